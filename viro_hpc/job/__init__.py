@@ -1,0 +1,1 @@
+"""Settings, job files and sweeps: from what a user wrote to a list of runs."""

@@ -1,0 +1,54 @@
+"""Whether a job may go on in the folder of an earlier one: it may only add runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from viro_hpc.job.plan import Experiment, Job
+from viro_hpc.job.protocol import PROTOCOL
+from viro_hpc.job.settings import DECLARED
+from viro_hpc.job.values import brief, plain
+
+_ABOUT_SEEDS = ("seeds", "max_seeds", "tcp_precision")
+
+
+def _differences(old: Experiment, new: Experiment) -> Iterator[str]:
+    for key in sorted(old.swept ^ new.swept):
+        yield f"{key} is {'now' if key in new.swept else 'no longer'} swept"
+    if old.swept != new.swept:
+        return
+    before, after = old.document(), new.document()
+    for key in (*DECLARED, *PROTOCOL):
+        was, now = before.get(key), after.get(key)
+        if key in PROTOCOL and was != now:
+            yield f"the [[{key}]] tables differ"
+        elif key not in _ABOUT_SEEDS and was != now:
+            was, now = ("unset" if value is None else brief(plain(value)) for value in (was, now))
+            yield f"{key} was {was} and is now {now}"
+    if (lost := np.flatnonzero(~np.isin(old.point_keys, new.point_keys))).size:
+        yield f"{lost.size} of its points are gone, such as {old.describe(int(lost[0]))}"
+    if not (old.stochastic and new.stochastic):
+        return
+    if (gone := np.setdiff1d(old.seeds, new.seeds)).size:
+        yield f"seeds no longer include {gone[0]}"
+    elif new.adaptive and new.first_seeds < old.first_seeds:
+        yield f"seeds fell from {old.first_seeds} to {new.first_seeds}"
+    elif not np.isin(old.seeds[: old.field_seeds], new.seeds[: new.field_seeds]).all():
+        yield "seeds that keep fields are no longer the first; list the new seeds last"
+    if (new.first.tcp_precision or 0) > (old.first.tcp_precision or 1):
+        yield f"tcp_precision was {old.first.tcp_precision} and is now {new.first.tcp_precision}"
+
+
+def conflicts(old: Job, new: Job) -> list[str]:
+    """Each difference other than more seeds, more points, more experiments or a new title."""
+    successors = {experiment.name: experiment for experiment in new.experiments}
+    found = []
+    for experiment in old.experiments:
+        if experiment.name not in successors:
+            found.append(f"the experiment {experiment.name} is gone")
+        else:
+            prefix = f"in {experiment.name}, " if len(old.experiments) > 1 else ""
+            found += [
+                prefix + each for each in _differences(experiment, successors[experiment.name])
+            ]
+    return found

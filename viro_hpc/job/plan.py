@@ -1,0 +1,220 @@
+"""A validated job: its experiments, and the settings of any run by its number."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from viro_hpc.errors import InputError
+from viro_hpc.job import checks, cost, keys, limits
+from viro_hpc.job.entries import write_entry
+from viro_hpc.job.grid import grid_of
+from viro_hpc.job.numerics import kernels_for
+from viro_hpc.job.protocol import PROTOCOL
+from viro_hpc.job.schedule import frame_times, record_times
+from viro_hpc.job.settings import DECLARED, FOLLOWS_FROM, Settings
+from viro_hpc.job.sweep import Axis
+from viro_hpc.job.values import brief, plain
+
+UNNAMED = "results"
+
+
+class Survey(NamedTuple):
+    """What a pass over all points of an experiment found."""
+
+    seconds: NDArray[np.float64]  # the forecast for one run at each point
+    most_sites: int
+    kernels: set[str]
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The runs of one result file: every seed at every point of the axes' product."""
+
+    name: str
+    values: dict[str, Any]  # the settings that were given, validated
+    axes: tuple[Axis, ...] = ()
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def swept(self) -> set[str]:
+        return {key for axis in self.axes for key in axis.columns}
+
+    def identity(self, point: int) -> dict[str, Any]:
+        """The swept values of a point. Points are numbered with the last axis fastest."""
+        row: dict[str, Any] = {}
+        for axis in reversed(self.axes):
+            point, place = divmod(point, axis.size)
+            row = axis.identity(place) | row
+        return row
+
+    def describe(self, point: int) -> str:
+        return ", ".join(f"{key} = {brief(value)}" for key, value in self.identity(point).items())
+
+    def settings_with(self, swept: dict[str, Any]) -> Settings:
+        values = dict(self.values)
+        for key, value in swept.items():
+            if key != "sample":
+                keys.assign(values, key, value)
+        return Settings.model_validate(values).resolved()
+
+    def settings(self, point: int) -> Settings:
+        return self.settings_with(self.identity(point))
+
+    @cached_property
+    def first(self) -> Settings:
+        """The first point's settings. All points share its engine, run and output settings."""
+        return self.settings(0)
+
+    @cached_property
+    def point_keys(self) -> NDArray[np.uint64]:
+        """For each point, a number that stored runs carry. Part of the stored format."""
+        texts = (
+            json.dumps([self.name, sorted(self.identity(point).items())])
+            for point in range(self.points)
+        )
+        digests = (hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
+        return np.fromiter((int.from_bytes(each, "little") for each in digests), np.uint64)
+
+    @property
+    def stochastic(self) -> bool:
+        return self.first.engine == "abm"
+
+    @property
+    def adaptive(self) -> bool:
+        return self.stochastic and self.first.tcp_precision is not None
+
+    @cached_property
+    def seeds(self) -> NDArray[np.int64]:
+        """Every seed that may be used. A continuum run has the one seed 0."""
+        if not self.stochastic:
+            return np.zeros(1, np.int64)
+        seeds = self.first.max_seeds if self.adaptive else self.first.seeds
+        return np.arange(1, seeds + 1) if isinstance(seeds, int) else np.array(seeds)
+
+    @property
+    def first_seeds(self) -> int:
+        """How many seeds every point gets."""
+        seeds = self.first.seeds if self.stochastic else 1
+        return seeds if isinstance(seeds, int) else len(seeds)
+
+    @property
+    def most_runs(self) -> int:
+        return self.points * (self.first.max_seeds if self.adaptive else self.first_seeds)
+
+    @cached_property
+    def times(self) -> NDArray[np.float64]:
+        return record_times(self.first)
+
+    @cached_property
+    def frames(self) -> NDArray[np.float64]:
+        return frame_times(self.first)
+
+    @cached_property
+    def field_seeds(self) -> int:
+        """How many of the seeds keep their fields."""
+        wanted = self.first.field_seeds
+        return min(self.seeds.size, self.seeds.size if wanted == "all" else wanted) * bool(
+            self.frames.size
+        )
+
+    @cached_property
+    def field_values(self) -> int:
+        """Densities stored for a run that keeps its fields."""
+        return 3 * self.frames.size * grid_of(self.first).sites
+
+    @cached_property
+    def survey(self) -> Survey:
+        """Check every point."""
+        limits.require(self.points, limits.POINTS, "sweep points", "Use fewer values or [sample].")
+        seconds, sites, kernels = np.empty(self.points), 0, set()
+        cautions: dict[str, str] = {}
+        for point in range(self.points):
+            try:
+                settings = self.settings(point)
+                checks.check(settings)
+            except InputError as error:
+                place = f"at {self.describe(point)}: " if self.axes else ""
+                raise InputError(f"{place}{error}") from None
+            if point == 0:
+                limits.require(self.most_runs, limits.RUNS, "runs", "Use fewer seeds or points.")
+            if self.field_seeds and grid_of(settings) != grid_of(self.first):
+                raise InputError(
+                    "stored fields need one grid, but the sweep varies it. Store no fields, or "
+                    "give each value of dx, L or geometry an [experiment.NAME] of its own."
+                )
+            seconds[point], sites = cost.seconds(settings), max(sites, grid_of(settings).sites)
+            kernels.add(kernels_for(settings))
+            cautions = checks.cautions(settings) | cautions
+        return Survey(seconds, sites, kernels, list(cautions.values()))
+
+    def forecast(self) -> tuple[float, float]:
+        """Core-seconds, and bytes of the result file. Added seeds are counted at a TCP of 0.2."""
+        seeds = self.first_seeds
+        if self.adaptive and self.first.tcp_precision:
+            seeds = max(seeds, min(self.seeds.size, int(0.8 / self.first.tcp_precision**2)))
+        densities = self.points * min(seeds, self.field_seeds) * self.field_values
+        totals = self.points * seeds * (3 * self.times.size + 2)
+        return (
+            float(self.survey.seconds.sum()) * seeds + cost.field_seconds(densities),
+            cost.stored_bytes(self.first, totals, densities) + 40_000,
+        )
+
+    def constants(self) -> dict[str, Any]:
+        """Every setting that all points share, defaults included."""
+        shared = {}
+        for key in DECLARED:
+            follows = key not in self.values and self.swept & FOLLOWS_FROM.get(key, set())
+            if key not in self.swept and not follows and getattr(self.first, key) is not None:
+                shared[key] = plain(getattr(self.first, key))
+        for kind in PROTOCOL:
+            if self.values.get(kind):
+                shared[kind] = [write_entry(entry) for entry in self.values[kind]]
+        return shared
+
+    def document(self) -> dict[str, Any]:
+        """The [experiment.NAME] table that gives these runs with no default and no other file."""
+        table = self.constants()
+        for axis in self.axes:
+            if axis.design is None:
+                table.setdefault("sweep", {})[axis.name] = axis.columns.get(axis.name, axis.columns)
+            else:
+                table["sample"] = {"design": axis.design, "points": axis.columns}
+                table["sample"] |= {"labels": axis.labels} if axis.labels else {}
+        return table
+
+
+@dataclass(frozen=True)
+class Job:
+    """Experiments that share an output folder and one queue."""
+
+    title: str
+    experiments: tuple[Experiment, ...]
+    notes: list[str] = field(default_factory=list, compare=False)
+
+    def document(self) -> dict[str, Any]:
+        """The resolved job, in the form of a job file."""
+        tables = {experiment.name: experiment.document() for experiment in self.experiments}
+        return {"title": self.title, "experiment": tables}
+
+    def cautions(self) -> list[str]:
+        """What the user should know before trusting the results."""
+        several = len(self.experiments) > 1
+        return self.notes + [
+            (f"{experiment.name}: " if several else "") + caution
+            for experiment in self.experiments
+            for caution in experiment.survey.cautions
+        ]

@@ -1,0 +1,135 @@
+"""Sweeps: the dimensions of a job, and the values along each."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal, localcontext
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from viro_hpc.errors import InputError
+from viro_hpc.job import keys, limits, values
+from viro_hpc.job.settings import DECLARED
+from viro_hpc.job.values import Count, Number, Record, Word, brief, fold, plain, tidy
+
+# Names that a result file, or a dataset made from it, has a use for.
+RESERVED = {
+    *("uninfected", "infected", "u", "i", "v", "status", "status_letter", "failure_reason"),
+    *("tumour_extinction_time", "wall_contact_time", "seed", "field_seed", "time", "frame"),
+    *("x", "y", "r", "sample", "virus_model", "quantile", "runs", "tcp", "icp", "final"),
+}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One dimension of a job. Each column holds a key's value at every place along it."""
+
+    name: str
+    columns: dict[str, list[Any]]
+    labels: list[str] | None = None
+    design: dict[str, Any] | None = None  # how a sample was drawn
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def identity(self, place: int) -> dict[str, Any]:
+        """What makes a place the same in a later, larger job. Samples may repeat a point."""
+        row = {key: column[place] for key, column in self.columns.items()}
+        if self.design is not None:
+            row["sample"] = self.labels[place] if self.labels else place
+        return row
+
+
+class _Range(Record):
+    start: Number = Field(alias="from")
+    to: Number
+    count: Count
+    scale: Annotated[Literal["linear", "log"], Word] = "linear"
+
+
+def _spaced(given: Any, where: str) -> list[float]:
+    fields = values.standard_keys(given, ["from", "to", "count", "scale"], where)
+    span = values.validated(_Range, fields, where)
+    limits.require(span.count, limits.POINTS, f"values of {where}", "Lower the count.")
+    if span.scale == "log" and min(span.start, span.to) <= 0:
+        raise InputError(f"{where} is on a log scale, so from and to must be greater than 0.")
+    gaps = max(span.count - 1, 1)
+    with localcontext(prec=30):  # decimal arithmetic gives the same points on every machine
+        start, end = Decimal(repr(span.start)), Decimal(repr(span.to))
+        if span.scale == "log":
+            ratio = (end / start) ** (Decimal(1) / gaps)
+            return [tidy(float(start * ratio**place)) for place in range(span.count)]
+        return [tidy(float(start + (end - start) * place / gaps)) for place in range(span.count)]
+
+
+def require_sweepable(key: str, where: str) -> None:
+    """Refuse a key that would change the shape of a result file."""
+    if key == "engine" or DECLARED.get(key, {}).get("table") in ("run", "output"):
+        raise InputError(
+            f"{where} {key} cannot vary within one result file. "
+            "Give each value an [experiment.NAME] of its own."
+        )
+
+
+def column(key: str, given: Any, where: str) -> list[Any]:
+    """The validated values of a list or a range."""
+    require_sweepable(key, where)
+    given = _spaced(given, f"{where} {key}") if isinstance(given, Mapping) else plain(given)
+    if not isinstance(given, list) or not given:
+        raise InputError(
+            f"{where} {key} must be a list of values, or {{ from = 1, to = 2, count = 5 }}."
+        )
+    return [keys.standard_value(key, value, where) for value in given]
+
+
+def columns_of(table: Mapping[Any, Any], where: str) -> dict[str, list[Any]]:
+    """Columns of equal length, from a table of keys."""
+    columns: dict[str, list[Any]] = {}
+    for given, listed in keys.flattened(table):
+        key = keys.standard_key(given, where)
+        if key in columns:
+            raise InputError(f"{where} {key} is given twice. Remove one.")
+        columns[key] = column(key, listed, where)
+    if len({len(listed) for listed in columns.values()}) != 1:
+        sizes = ", ".join(f"{key} has {len(listed)}" for key, listed in columns.items())
+        raise InputError(f"{where} needs lists of one length; {sizes or 'it has none'}.")
+    return columns
+
+
+def _group(name: Any, table: Mapping[Any, Any], where: str) -> Axis:
+    try:
+        name = values.name(name)
+    except ValueError as error:
+        raise InputError(f"{where} the group name {brief(name)} {error}.") from None
+    if fold(name) in RESERVED:
+        raise InputError(f"{where} {name} is a name in the result file. Rename the group.")
+    return Axis(name, columns_of(table, f"{where} {name}:"))
+
+
+def read_sweep(given: Any, where: str) -> list[Axis]:
+    """The axes of a [sweep] table."""
+    axes: list[Axis] = []
+    for name, listed in keys.flattened(values.table(given, where)):
+        is_group = isinstance(listed, Mapping) and not {"from", "to"} & set(map(fold, listed))
+        if is_group and not keys.is_key(name):
+            axes.append(_group(name, listed, where))
+        else:
+            key = keys.standard_key(name, where)
+            axes.append(Axis(key, {key: column(key, listed, where)}))
+        limits.require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
+        rows = list(zip(*axes[-1].columns.values(), strict=True))
+        if len(set(rows)) < len(rows):
+            raise InputError(f"{where} {axes[-1].name} repeats a value. List each once.")
+    require_disjoint(axes, where)
+    return axes
+
+
+def require_disjoint(axes: Iterable[Axis], where: str) -> None:
+    """Refuse a key that two axes would both set."""
+    seen: set[str] = set()
+    for axis in axes:
+        for key in {axis.name, *axis.columns}:
+            if fold(key) in seen:
+                raise InputError(f"{where} {key} is varied twice. Remove one.")
+            seen.add(fold(key))
