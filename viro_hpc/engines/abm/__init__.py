@@ -1,0 +1,1 @@
+"""The lattice agent model. docs/method.md explains how it skips steps without events."""

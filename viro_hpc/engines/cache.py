@@ -1,0 +1,77 @@
+"""Where compiled kernels are kept, and who compiles them.
+
+Numba notices an edit only in the file of the function that it caches, and its cache has no lock.
+So the folder is named for all engine sources, and one process compiles while the others wait.
+"""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+
+def _candidates() -> Iterator[Path]:
+    if chosen := os.environ.get("VIRO_CACHE_DIR"):
+        yield Path(chosen)
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if chosen := os.environ.get(variable):
+            yield Path(chosen) / "viro-hpc"
+    with contextlib.suppress(RuntimeError):
+        yield Path.home() / ".cache" / "viro-hpc"
+    with contextlib.suppress(OSError):
+        shared = Path(tempfile.gettempdir()) / f"viro-hpc-{os.getuid()}"
+        shared.mkdir(mode=0o700, exist_ok=True)
+        # Cached code is executed, so a folder that someone else made will not do.
+        if shared.lstat().st_uid == os.getuid():
+            yield shared
+
+
+def _fingerprint() -> str:
+    import llvmlite.binding
+    import numba
+
+    cpu = (numba.config.CPU_NAME, numba.config.CPU_FEATURES, llvmlite.binding.get_host_cpu_name())
+    digest = hashlib.sha256(repr((numba.__version__, cpu)).encode())
+    engines = Path(__file__).parent
+    for source in [*sorted(engines.rglob("*.py")), engines.parent / "job" / "numerics.py"]:
+        digest.update(os.fsencode(f"{source} {source.stat().st_mtime}") + source.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+@functools.cache
+def folder() -> Path | None:
+    """The cache folder for this code on this CPU, or None if nowhere can be written."""
+    name = _fingerprint()
+    for parent in _candidates():
+        with contextlib.suppress(OSError):
+            (parent / name).mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=parent / name, buffering=0) as probe:
+                probe.write(b"room?")
+            return parent / name
+    return None
+
+
+def is_cached(kernels: str) -> bool:
+    """Whether a set of kernels has been compiled into the cache."""
+    place = folder()
+    return place is not None and (place / f"{kernels}.ready").exists()
+
+
+@contextlib.contextmanager
+def compiling(kernels: str, announce: Callable[[str], None]) -> Iterator[None]:
+    """Surround the first use of a set of kernels. Once they are cached, no lock is taken."""
+    place = folder()
+    with contextlib.ExitStack() as stack:
+        if place and not is_cached(kernels):
+            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(stack.enter_context((place / "lock").open("w")), fcntl.LOCK_EX)
+        cached = is_cached(kernels)
+        if not cached:
+            announce(f"Compiling the {kernels} kernels; later starts reuse them.")
+        yield
+        if place and not cached:
+            (place / f"{kernels}.ready").touch()

@@ -1,0 +1,1 @@
+"""The continuum models, in finite volumes."""
