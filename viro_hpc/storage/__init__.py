@@ -1,0 +1,1 @@
+"""Checkpoints and results in HDF5. docs/formats.md describes what is stored."""

@@ -1,0 +1,68 @@
+"""Reading finished runs back, one at a time, from working files or an earlier result file."""
+
+import contextlib
+import os
+from typing import Any
+
+import numpy as np
+
+from viro_hpc.errors import InputError
+from viro_hpc.storage import payloads, records
+from viro_hpc.storage.files import reading
+from viro_hpc.storage.ledger import IN_RESULT, Book, Ledger, Run
+from viro_hpc.storage.payloads import Finished
+from viro_hpc.storage.schema import FIELDS, MILESTONES, TOTALS
+
+_MOST_OPEN = 200  # well under the usual limit of 1024 descriptors
+
+
+class Fetcher(contextlib.ExitStack):
+    """Keeps the files open that it has read from, until it is closed."""
+
+    def __init__(self, ledger: Ledger, book: Book) -> None:
+        super().__init__()
+        self._book = book
+        self._paths = [ledger.folder.work / name for name in ledger.files]
+        self._result_path = ledger.folder.result(book.experiment.name)
+        self._result: dict[str, Any] = {}
+        self._descriptors: dict[int, int] = {}
+        self.callback(self._close_working_files)
+
+    def _close_working_files(self) -> None:
+        while self._descriptors:
+            os.close(self._descriptors.popitem()[1])
+
+    def fetch(self, run: Run) -> Finished:
+        number, offset = int(self._book.file[run]), int(self._book.offset[run])
+        if number == IN_RESULT:
+            try:
+                return self._from_result(offset, run[1] < self._book.experiment.field_seeds)
+            except (OSError, KeyError, RuntimeError):
+                raise InputError(
+                    f"{self._result_path} is damaged. Move it away to compute its runs again."
+                ) from None
+        if number not in self._descriptors:
+            if len(self._descriptors) >= _MOST_OPEN:
+                os.close(self._descriptors.popitem()[1])
+            self._descriptors[number] = os.open(self._paths[number], os.O_RDONLY)
+        found = records.read(self._descriptors[number], offset, self._paths[number])
+        if found is None:
+            raise OSError(f"a run stored in {self._paths[number]} no longer passes its checksum")
+        return payloads.unpack_finished(found[1])
+
+    def _from_result(self, number: int, with_fields: bool) -> Finished:
+        if not self._result:
+            file = self.enter_context(reading(self._result_path))
+            self._result = {name: file[name] for name in (*TOTALS, *FIELDS) if name in file}
+            self._result |= {name: file[name][...] for name in MILESTONES}
+        stored = self._result
+        place = tuple(map(int, np.unravel_index(number, stored[MILESTONES[0]].shape or (1,))))
+        place = place[: stored[MILESTONES[0]].ndim]
+        extinction_time, wall_time = (float(stored[name][place]) for name in MILESTONES)
+        frames = range(self._book.experiment.frames.size * with_fields)
+        return Finished(
+            extinction_time,
+            wall_time,
+            [payloads.compress(stored[name][place]) for name in TOTALS],
+            [payloads.compress(stored[name][(*place, k)]) for k in frames for name in FIELDS],
+        )

@@ -1,0 +1,170 @@
+"""What has become of every run of a job, and where each is stored."""
+
+import contextlib
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from viro_hpc.errors import InputError
+from viro_hpc.job.plan import Experiment, Job
+from viro_hpc.job.precision import seeds_wanted
+from viro_hpc.storage import records
+from viro_hpc.storage.files import reading
+from viro_hpc.storage.folder import Folder
+from viro_hpc.storage.records import DONE, FAILED, Header, Location
+from viro_hpc.storage.schema import STATUS_WORDS
+
+WAITING, UNUSED = 0, 3
+IN_RESULT = -1  # as a file number: the run is in the experiment's existing result file
+Run = tuple[int, int]  # a point, and a place among the seeds
+
+
+class Book:
+    """One experiment's runs, in arrays by point and seed."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        shape = experiment.points, experiment.seeds.size
+        self.status = np.zeros(shape, np.int8)
+        self.extinct = np.zeros(shape, bool)
+        self.file = np.zeros(shape, np.int32)
+        self.offset = np.zeros(shape, np.int64)
+        self.reasons: dict[Run, str] = {}
+        self.checkpoints: dict[Run, list[tuple[int, Location]]] = defaultdict(list)
+        self.result_is_current = False
+
+    def name_of(self, run: Run) -> str:
+        """A run as a message names it."""
+        experiment = self.experiment
+        seed = f"seed {experiment.seeds[run[1]]}" if experiment.stochastic else ""
+        return ", ".join(filter(None, [experiment.name, experiment.describe(run[0]), seed]))
+
+    def wanted(self, point: int) -> int:
+        """How many of the seeds a point is known to need."""
+        experiment, precision = self.experiment, self.experiment.first.tcp_precision
+        if precision is None or not experiment.adaptive:
+            return experiment.first_seeds
+        status, first = self.status[point], experiment.first_seeds
+        return seeds_wanted(
+            status != WAITING, status == DONE, self.extinct[point], first, precision
+        )
+
+    def shown_status(self) -> NDArray[np.int8]:
+        """The status as a result file gives it, up to the last seed that any point uses."""
+        if not self.experiment.adaptive:
+            return self.status
+        wanted = np.array([self.wanted(point) for point in range(self.experiment.points)])
+        unused = (np.arange(self.status.shape[1]) >= wanted[:, None]) & (self.status == WAITING)
+        shown = np.where(unused, UNUSED, self.status).astype(np.int8)
+        return shown[:, : np.flatnonzero(~unused.all(axis=0))[-1] + 1]
+
+    def counts(self) -> NDArray[np.int64]:
+        """How many runs are waiting, done and failed."""
+        shown = self.shown_status()
+        return np.array([np.count_nonzero(shown == status) for status in (WAITING, DONE, FAILED)])
+
+    def retry_failed(self) -> None:
+        """A failure may have come from the machine, so each launch tries again."""
+        self.status[self.status == FAILED] = WAITING
+        self.reasons.clear()
+
+
+def _places(values: NDArray[Any], among: NDArray[Any]) -> NDArray[np.intp]:
+    order = np.argsort(among)
+    return order[np.searchsorted(among, values, sorter=order)]
+
+
+class Ledger:
+    """Reads a folder's result files and working files. It changes nothing there."""
+
+    def __init__(self, folder: Folder, job: Job) -> None:
+        self.folder, self.job = folder, job
+        self.books = [Book(experiment) for experiment in job.experiments]
+        self.files: list[str] = []
+        self.damaged: set[str] = set()
+        self._numbers: dict[str, int] = {}
+        for book in self.books:
+            if folder.result(book.experiment.name).exists():
+                self._read_result(book)
+        if paths := folder.working_files():
+            points = {
+                key: (book, point)
+                for book in self.books
+                for point, key in enumerate(book.experiment.point_keys.tolist())
+            }
+            seeds = {
+                book: {seed: place for place, seed in enumerate(book.experiment.seeds.tolist())}
+                for book in self.books
+            }
+            for path in paths:
+                with contextlib.suppress(FileNotFoundError):  # a running job has just finished
+                    for offset, header, payload in records.scan(path):
+                        if header is None:
+                            self.damaged.add(path.name)
+                        elif header.point_key in points:
+                            book, point = points[header.point_key]
+                            if (place := seeds[book].get(header.seed)) is not None:
+                                where = Location(path.name, offset)
+                                self._read_record(book, (point, place), header, where, payload)
+
+    def _read_result(self, book: Book) -> None:
+        new, path = book.experiment, self.folder.result(book.experiment.name)
+        stored = self.folder.job_in_result(new.name)
+        old = stored.experiments[0]
+        try:
+            with reading(path) as file:
+                initials = file["status"][..., 0].reshape(old.points, -1)
+                extinct = np.isfinite(file["tumour_extinction_time"][...]).reshape(old.points, -1)
+                reasons = file["failure_reason"].asstr()[...] if "failure_reason" in file else ""
+        except (OSError, KeyError, ValueError, RuntimeError):
+            raise InputError(f"{path} is damaged. Move it away to compute it again.") from None
+        points = _places(old.point_keys, new.point_keys)
+        seeds = _places(old.seeds[: initials.shape[1]], new.seeds)
+        lacks_fields = (seeds < new.field_seeds) & (np.arange(seeds.size) >= old.field_seeds)
+        done = (initials == STATUS_WORDS[DONE][:1]) & ~lacks_fields
+        failed = initials == STATUS_WORDS[FAILED][:1]
+        runs = np.ix_(points, seeds)
+        book.status[runs] = done * DONE + failed * FAILED
+        book.extinct[runs], book.file[runs] = extinct, IN_RESULT
+        book.offset[runs] = np.arange(done.size).reshape(done.shape)
+        for point, seed in np.argwhere(failed):
+            reason = np.reshape(reasons, done.shape)[point, seed]
+            book.reasons[int(points[point]), int(seeds[seed])] = str(reason)
+        book.result_is_current = (stored.title, old.document()) == (self.job.title, new.document())
+
+    def _read_record(
+        self, book: Book, run: Run, header: Header, location: Location, payload: bytes
+    ) -> None:
+        if book.status[run] == DONE or header.has_fields != (run[1] < book.experiment.field_seeds):
+            return
+        if header.kind == records.CHECKPOINT:
+            book.checkpoints[run].append((header.sequence, location))
+        else:
+            reason = payload.decode(errors="replace") if header.kind == FAILED else None
+            self.enter(book, run, location, header.extinct, reason)
+
+    def enter(
+        self, book: Book, run: Run, location: Location, extinct: bool, reason: str | None
+    ) -> None:
+        """Note a stored run. It has failed if there is a reason."""
+        if location.file not in self._numbers:
+            self._numbers[location.file] = len(self.files)
+            self.files.append(location.file)
+        book.status[run], book.extinct[run] = DONE if reason is None else FAILED, extinct
+        book.file[run], book.offset[run] = self._numbers[location.file], location.offset
+        book.result_is_current = False
+        book.reasons.pop(run, None)
+        if reason is not None:
+            book.reasons[run] = reason
+
+    def checkpoint_files(self) -> set[str]:
+        """The files that hold one of the two latest checkpoints of an unfinished run."""
+        return {
+            location.file
+            for book in self.books
+            for run, saved in book.checkpoints.items()
+            if book.status[run] == WAITING
+            for _, location in sorted(saved)[-2:]
+        }

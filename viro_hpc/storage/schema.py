@@ -1,0 +1,122 @@
+"""The dimensions, variables and attributes of a result, whether in a file or in memory."""
+
+import functools
+import json
+from importlib import metadata
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import viro_hpc
+from viro_hpc.job import keys
+from viro_hpc.job.grid import grid_of
+from viro_hpc.job.plan import Experiment, Job
+from viro_hpc.job.sweep import Axis
+from viro_hpc.storage.version import FORMAT_VERSION
+
+TOTALS = ("uninfected", "infected", "virus")
+FIELDS = ("u", "i", "v")
+MILESTONES = ("tumour_extinction_time", "wall_contact_time")
+STATUS_WORDS = (b"waiting", b"done", b"failed", b"unused")
+
+_MEANINGS = {
+    "uninfected": ("uninfected cells", "cells"),
+    "infected": ("infected cells", "cells"),
+    "virus": ("free virus", "virions"),
+    "u": ("uninfected cell density", "cells/mm^d"),
+    "i": ("infected cell density", "cells/mm^d"),
+    "v": ("virus density", "virions/mm^d"),
+    "tumour_extinction_time": ("time at which the last uninfected cell went", "h"),
+    "wall_contact_time": ("time at which a cell first lay beside a wall", "h"),
+    "status": ("done, failed, waiting or unused", ""),
+    "failure_reason": ("why the run failed", ""),
+    "time": ("time", "h"),
+    "frame": ("time of the stored densities", "h"),
+    "seed": ("random seed", "1"),
+    "field_seed": ("random seed of the runs that keep densities", "1"),
+    "x": ("x", "mm"),
+    "y": ("y", "mm"),
+    "r": ("distance from the centre", "mm"),
+}
+
+
+class Coordinate(NamedTuple):
+    dimension: str
+    values: NDArray[Any]
+    attributes: dict[str, str]
+
+
+def dimension_name(key: str) -> str:
+    """The setting `virus` is swept as `virus_model`, since `virus` is a total."""
+    return "virus_model" if key == "virus" else key
+
+
+def _attributes(meaning: str, unit: str, experiment: Experiment) -> dict[str, str]:
+    if "geometry" not in experiment.swept:
+        unit = unit.replace("^d", "" if experiment.first.geometry == "line" else "^2")
+    return {"long_name": meaning} | ({"units": unit} if unit else {})
+
+
+def describe(name: str, experiment: Experiment) -> dict[str, str]:
+    """The long name and unit of a variable."""
+    return _attributes(*_MEANINGS[name], experiment)
+
+
+def _axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate]:
+    dimension, found = dimension_name(axis.name), {}
+    if axis.name not in axis.columns:
+        places = np.array(axis.labels, object) if axis.labels else np.arange(axis.size)
+        found[dimension] = Coordinate(dimension, places, {"long_name": axis.name})
+    for key, column in axis.columns.items():
+        attributes = _attributes(keys.meaning_of(key), keys.unit_of(key), experiment)
+        values = np.array(column, object if isinstance(column[0], str) else float)
+        found[dimension_name(key)] = Coordinate(dimension, values, attributes)
+    return found
+
+
+def coordinates(experiment: Experiment, seeds: int) -> dict[str, Coordinate]:
+    """Every coordinate of a result that holds the first so many seeds."""
+    found: dict[str, Coordinate] = {}
+    for axis in experiment.axes:
+        found |= _axis_coordinates(axis, experiment)
+    own: dict[str, NDArray[Any]] = {"time": experiment.times}
+    if experiment.stochastic:
+        own["seed"] = experiment.seeds[:seeds]
+    if experiment.field_seeds:
+        own |= {"frame": experiment.frames, **grid_of(experiment.first).coordinates()}
+        if experiment.stochastic:
+            own["field_seed"] = own["seed"][: experiment.field_seeds]
+    return found | {
+        name: Coordinate(name, values, describe(name, experiment)) for name, values in own.items()
+    }
+
+
+def frame_dimensions(experiment: Experiment) -> tuple[str, ...]:
+    """The dimensions of one run's fields."""
+    return ("frame", *grid_of(experiment.first).coordinates())
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "numba", "llvmlite", "h5py", "h5netcdf")
+    found = {name: metadata.version(name) for name in libraries}
+    return {"viro-hpc": viro_hpc.__version__} | found
+
+
+def global_attributes(job: Job, experiment: Experiment) -> dict[str, Any]:
+    """Enough to understand the result, and to run it again. netCDF has no None and no booleans."""
+    attributes = {
+        "format_version": np.int32(FORMAT_VERSION),
+        "title": job.title or "Untitled job",
+        "experiment": experiment.name,
+        "engine": experiment.first.engine,
+        "settings": json.dumps(experiment.constants()),
+        "job": json.dumps(job.document()),
+        "versions": json.dumps(_versions()),
+        "cautions": json.dumps(experiment.survey.cautions),
+    }
+    for axis in experiment.axes:
+        if axis.design is not None:
+            attributes["sample_design"] = json.dumps(axis.design)
+    return attributes
