@@ -1,0 +1,115 @@
+"""The Python interface."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from viro_hpc.driver.options import CHECKPOINT_SECONDS, Options, Outcome
+from viro_hpc.driver.stop import Stop, Stopped
+from viro_hpc.errors import InputError
+from viro_hpc.job import reader
+from viro_hpc.job.document import read_job
+from viro_hpc.job.plan import Job
+from viro_hpc.job.schedule import parameters_of
+from viro_hpc.job.values import brief, whole
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _one_point(given: Mapping[str, Any], checked: bool) -> Job:
+    job = read_job({}, given, checked=checked)
+    if job.experiments[0].axes:
+        key = min(job.experiments[0].swept)
+        raise InputError(f"{key} must have one value here. For a sweep, use viro_hpc.run.")
+    return job
+
+
+def settings(**given: Any) -> dict[str, Any]:
+    """Every setting by name: those given, validated, and the defaults for the rest.
+
+    This is what the theory functions of `viro_analysis` take.
+    """
+    experiment = _one_point(given, checked=False).experiments[0]
+    parameters_of(experiment.first)
+    return experiment.constants()
+
+
+def simulate(seed: int = 1, **settings: Any) -> "xr.Dataset":
+    """One run, in this process, with the numbers that a job would give for these settings.
+
+    Raises InputError for bad settings, and RunError if the run cannot go on.
+    """
+    import xarray as xr
+
+    from viro_hpc.driver.run import run_alone
+    from viro_hpc.storage import schema
+    from viro_hpc.storage.payloads import decompress
+
+    if "seeds" in settings or "tcp_precision" in settings:
+        raise InputError("simulate makes one run: give seed. For several, use viro_hpc.run.")
+    try:
+        seeds = [whole(seed)]
+    except ValueError as error:
+        raise InputError(f"seed = {brief(seed)} {error}.") from None
+    job = _one_point(settings | {"seeds": seeds}, checked=True)
+    experiment = job.experiments[0]
+    for caution in job.cautions():
+        warnings.warn(caution, stacklevel=2)
+    finished = run_alone(experiment, lambda message: print(message, file=sys.stderr))
+
+    coordinates = schema.coordinates(experiment, seeds=1)
+    values: dict[str, Any] = {"status": ((), "done")}
+    values |= {name: ((), at) for name, at in zip(schema.MILESTONES, finished[:2], strict=True)}
+    for name, chunk in zip(schema.TOTALS, finished.totals, strict=True):
+        values[name] = ("time", decompress(chunk).copy())
+    for first, name in enumerate(schema.FIELDS if finished.frames else ()):
+        dimensions = schema.frame_dimensions(experiment)
+        frames = np.array([decompress(chunk) for chunk in finished.frames[first::3]])
+        values[name] = dimensions, frames.reshape([coordinates[d].values.size for d in dimensions])
+    result = xr.Dataset(
+        {name: (*value, schema.describe(name, experiment)) for name, value in values.items()},
+        {name: tuple(each) for name, each in coordinates.items() if name != "field_seed"},
+        schema.global_attributes(job, experiment),
+    )
+    return result.isel(seed=0) if experiment.stochastic else result
+
+
+def load(job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Job:
+    """A job from any source that `run` takes, a result file included."""
+    if not isinstance(job, Mapping) and Path(job).suffix == ".nc" and Path(job).is_file():
+        from viro_hpc.storage.folder import stored_document
+
+        job = stored_document(Path(job))
+    return reader.load_job(job, overrides)
+
+
+def run(
+    job: str | Path | Mapping[str, Any],
+    output: str | Path,
+    *,
+    ranks: int | None = None,
+    walltime: float | None = None,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    storage: str = "auto",
+    **settings: Any,
+) -> Outcome:
+    """Run or resume a job in a folder, as `viro run --no-report` does. Times are in seconds.
+
+    `job` is a job file, a result file, a shipped job's name, or a job file's tables as a dict.
+    Further keywords override its settings. Under mpirun, call this on every rank.
+    """
+    from viro_hpc.driver.start import find_team, start
+
+    options = Options(Path(output).expanduser(), ranks, checkpoint_every, storage)
+    with Stop(math.inf if walltime is None else time.time() + walltime).listening() as stop:
+        try:
+            return start(lambda: load(job, settings), options, find_team(), stop)[1]
+        except Stopped as signalled:
+            return Outcome(0, 0, 0, {}, str(signalled))

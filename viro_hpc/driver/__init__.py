@@ -1,0 +1,1 @@
+"""Spreading runs over ranks, stopping and resuming. Nothing here knows any biology."""

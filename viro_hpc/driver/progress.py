@@ -1,0 +1,91 @@
+"""Telling the user how a job is going: a bar on a terminal, lines in a log, a file for `status`."""
+
+import contextlib
+import json
+import os
+import sys
+import time
+from typing import Any, Self
+
+from viro_hpc.driver.queue import Queue, Report
+from viro_hpc.storage.files import replacing
+
+# Ranks write to a pipe. The process that started them sets this if its own output is a terminal.
+TERMINAL_WIDTH = "VIRO_TERMINAL_WIDTH"
+_FAILURES_SHOWN = 10
+_FIRST_LINE_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
+
+
+def say(message: str) -> None:
+    """Print a line now. A log on a full disk must not stop the job."""
+    with contextlib.suppress(OSError):
+        print(message, flush=True)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _bar() -> Any:
+    width = os.environ.get(TERMINAL_WIDTH)
+    if not (width or sys.stdout.isatty()):
+        return None
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    console = Console(force_terminal=True, width=int(width) if width else None)
+    columns = BarColumn(), MofNCompleteColumn(), TextColumn("runs, {task.description}")
+    return Progress(*columns, console=console, auto_refresh=False, transient=True)
+
+
+class Progress:
+    def __init__(self, queue: Queue) -> None:
+        self._queue, self._bar = queue, _bar()
+        self._started = time.monotonic()
+        self._next_line, self._next_file = _FIRST_LINE_SECONDS, 0.0
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._task = self._bar.add_task("starting", total=None)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *raised: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, running: int) -> None:
+        queue, elapsed = self._queue, time.monotonic() - self._started
+        settled, left = queue.done + queue.failed, queue.seconds_left()
+        total, text = settled + queue.waiting, f"about {duration(left)} left"
+        if self._bar:
+            self._bar.update(self._task, completed=settled, total=total, description=text)
+            self._bar.refresh()
+        elif elapsed > self._next_line:
+            self._next_line = elapsed + min(elapsed, _LONGEST_GAP_SECONDS)
+            say(f"{settled:,} of {counted(total, 'run')} after {duration(elapsed)}, {text}")
+        if elapsed >= self._next_file:
+            self._next_file = elapsed + 0.5
+            self.publish(min(running, queue.handed_out))
+
+    def publish(self, running: int) -> None:
+        """Write the file that `viro status` reads while the job runs."""
+        queue = self._queue
+        counts = {"done": queue.done, "running": running, "failed": queue.failed}
+        counts["waiting"] = queue.waiting - running
+        path = queue.ledger.folder.progress
+        with contextlib.suppress(OSError), replacing(path, durable=False) as draft:
+            draft.write_text(json.dumps(counts | {"seconds_left": round(queue.seconds_left(), 1)}))
+
+    def failure(self, report: Report) -> None:
+        if self._queue.failed <= _FAILURES_SHOWN:
+            book = self._queue.ledger.books[report.task.experiment]
+            say(f"Failed: {book.name_of(report.task[1:3])}: {report.reason}")
+        elif self._queue.failed == _FAILURES_SHOWN + 1:
+            say("More runs failed. The result file gives every reason in failure_reason.")

@@ -1,0 +1,82 @@
+"""The ranks of a job and the messages between them. MPI's own waits spin, so these sleep."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from viro_hpc.errors import RESUMABLE
+
+_LONGEST_NAP = 0.005
+
+
+def wait_until(ready: Callable[[], Any]) -> Any:
+    """The first true value of a function, polled with naps that grow from 20 microseconds."""
+    nap = 2e-5
+    while not (value := ready()):
+        time.sleep(nap)
+        nap = min(nap * 1.5, _LONGEST_NAP)
+    return value
+
+
+class Team:
+    """With no communicator, a team of one that needs no MPI library."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = comm.rank if comm else 0
+        self.size: int = comm.size if comm else 1
+        self._sending: list[Any] = []
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def send(self, rank: int, message: tuple[Any, ...]) -> None:
+        """Send without waiting for the other rank."""
+        while self._sending and self._sending[0].Test():
+            del self._sending[0]
+        self._sending.append(self.comm.isend(message, rank))
+
+    def receive(self) -> tuple[Any, ...] | None:
+        """A message from any rank, if one has come."""
+        if self.size == 1:
+            return None
+        # The first probe may only drive MPI's progress, and miss a message that it brings in.
+        found = self.comm.improbe() or self.comm.improbe()
+        return found.recv() if found else None
+
+    def meet(self) -> None:
+        """Wait for every rank, and for this rank's messages to leave."""
+        if self.size > 1:
+            for request in (*self._sending, self.comm.Ibarrier()):
+                wait_until(request.Test)
+            self._sending.clear()
+
+    def from_leader(self, produce: Callable[[], Any]) -> Any:
+        """What a function gives on rank 0, on every rank. If it raises, every rank does."""
+        if self.size == 1:
+            return produce()
+        value, error = None, None
+        if self.leads:
+            try:
+                value = produce()
+            except BaseException as raised:
+                error = raised
+        self.meet()
+        shared = self.comm.bcast((value, error))
+        if error or shared[1]:
+            raise error or shared[1]
+        return value if self.leads else shared[0]
+
+    def first_of(self, reason: str | None) -> str | None:
+        """The first reason that any rank has, on every rank."""
+        self.meet()
+        return next(filter(None, self.comm.allgather(reason)), None) if self.size > 1 else reason
+
+    def abort(self, message: str) -> NoReturn:
+        """End every rank at once, since the others would wait for this one for ever."""
+        print(f"{message}\nRun the same command again to resume.", file=sys.stderr, flush=True)
+        self.comm.Abort(RESUMABLE)
+        os._exit(RESUMABLE)
