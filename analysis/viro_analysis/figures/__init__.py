@@ -1,0 +1,1 @@
+"""Figures of datasets. They are drawn without pyplot, so no display is needed."""

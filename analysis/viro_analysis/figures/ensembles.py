@@ -1,0 +1,120 @@
+"""A few sweep points side by side: final counts, control probabilities and totals."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from viro_analysis.burden import ensemble, violin
+from viro_analysis.control import control_probabilities, poissonian_control
+from viro_analysis.figures import style
+from viro_analysis.results import is_continuum
+
+_CONTROLS = {"TCP": "Tumour control probability", "ICP": "Infection control probability"}
+
+
+class Series(NamedTuple):
+    """One point of one experiment."""
+
+    label: str
+    colour: str
+    results: xr.Dataset
+
+
+def draw_violin(axes: Axes, final: np.ndarray, place: float, colour: str, width: float) -> None:
+    """The outline of all final counts, a dot for each survivor, and a white dot at the median."""
+    final = final[np.isfinite(final)]
+    if final.size > 1 and np.ptp(final) > 0:
+        shown = np.sort(final)[:: final.size // 5000 + 1]
+        for body in axes.violinplot([shown], [place], widths=width, showextrema=False)["bodies"]:  # type: ignore[attr-defined]
+            body.set(facecolor=colour, alpha=0.3)
+    survivors = final[final > 0][:300]
+    spread = (np.arange(survivors.size) * 0.618 % 1 - 0.5) * width / 4 * (survivors.size > 1)
+    axes.plot(place + spread, survivors, ".", color=colour, markersize=5 * min(1, width + 0.2))
+    if final.size:
+        axes.plot(place, np.median(final), "o", color="white", mec="black", ms=6, clip_on=False)
+
+
+def _draw_violins(axes: Axes, agents: Sequence[Series]) -> None:
+    names = []
+    for place, series in enumerate(agents):
+        data = violin(series.results)
+        draw_violin(axes, data.final.values, place, series.colour, 0.8)
+        extinct = int((data.final_uninfected == 0).sum())
+        label = style.literal(series.label, max(14, 80 // len(agents)))
+        names.append(f"{label}\n{extinct} of {int(data.runs)} extinct")
+    axes.set_xticks(range(len(agents)), names, fontsize=8)
+    end = float(agents[0].results.time[-1])
+    axes.set(
+        ylabel="tumour cells", title=f"Final count at {end:g} h", xlim=(-0.6, len(agents) - 0.4)
+    )
+
+
+def _draw_control(axes: Sequence[Axes], series: Series) -> list[float]:
+    """Gives, for each panel, the last time at which the curve moves noticeably."""
+    continuum, last = is_continuum(series.results), []
+    control = (poissonian_control if continuum else control_probabilities)(series.results)
+    label = style.literal(f"{series.label} (Poissonian)" if continuum else series.label)
+    for panel, name in zip(axes, ("tcp", "icp"), strict=True):
+        time, curve = control.time.values, control[name].values
+        if continuum:
+            panel.plot(time, curve, ":", color=series.colour, label=label)
+        else:
+            panel.step(time, curve, where="post", color=series.colour, label=label)
+            band = control[f"{name}_low"], control[f"{name}_high"]
+            panel.fill_between(time, *band, color=series.colour, alpha=0.15, lw=0, step="post")
+        last.append(time[abs(curve - curve[-1]) > 0.005].max(initial=0))
+    return last
+
+
+def control_figure(shown: Sequence[Series]) -> Figure:
+    """Violins of the final count above TCP(t) and ICP(t), as in the paper's Fig. 10."""
+    agents = [series for series in shown if not is_continuum(series.results)]
+    figure = Figure((9, 6.6 if agents else 3.8), layout="constrained")
+    grid = figure.add_gridspec(1 + bool(agents), 2)
+    if len(agents) == 2:
+        for column, series in enumerate(agents):
+            first = figure.axes[0] if column else None
+            _draw_violins(figure.add_subplot(grid[0, column], sharey=first), [series])
+    elif agents:
+        _draw_violins(figure.add_subplot(grid[0, :]), agents)
+    curves = [figure.add_subplot(grid[-1, column]) for column in range(2)]
+    moves = np.array([_draw_control(curves, series) for series in shown])
+    leading = [not (agents and is_continuum(series.results)) for series in shown]
+    end = max(float(series.results.time[-1]) for series in shown) or 1.0
+    for panel, name, last in zip(curves, _CONTROLS, moves[leading].max(axis=0), strict=True):
+        zoomed = end / 100 < last < end / 3.5
+        panel.set_xlabel(f"time (h), the start of {end:g} h" if zoomed else "time (h)")
+        panel.set(ylabel=name, xlim=(0, 3 * last if zoomed else end), ylim=(-0.02, 1.02))
+        panel.set_title(_CONTROLS[name] + (", with 95% intervals" if agents else ""))
+    style.letter(figure.axes)
+    style.shared_legend(figure, 2 if len(shown) <= 4 else 3)
+    return figure
+
+
+def totals_figure(shown: Sequence[Series], legend: bool = True) -> Figure:
+    """Means over time, with the band of 90% of the runs if the series are few enough to name."""
+    figure, (row,) = style.panels(1, 3, (3.3, 3.2))
+    most = [0.0] * 3
+    for series in shown:
+        summary, dotted = ensemble(series.results), is_continuum(series.results) and legend
+        for place, values in enumerate(summary.data_vars.values()):
+            mean, _, low, high = values.transpose("statistic", "time").values
+            label = style.literal(series.label)
+            row[place].plot(
+                summary.time, mean, ":" if dotted else "-", c=series.colour, label=label
+            )
+            if legend and not dotted:
+                row[place].fill_between(
+                    summary.time, low, high, color=series.colour, alpha=0.15, lw=0
+                )
+            most[place] = max(most[place], np.nan_to_num(high).max())
+    for axes, name, top in zip(row, ("Uninfected", "Infected", "Virus"), most, strict=True):
+        axes.set(xlabel="time (h)", ylabel="virions" if name == "Virus" else "cells", title=name)
+        style.count_scale(axes, top)
+    if legend:
+        style.shared_legend(figure, 3 if len(shown) > 4 else 4)
+    return figure

@@ -1,0 +1,96 @@
+"""One look for every figure, in Okabe and Ito's colours for colour-blind readers."""
+
+import contextlib
+import textwrap
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from viro_analysis.export import replacing
+
+BLUE, RED, PURPLE, GREEN = "#0072B2", "#D55E00", "#CC79A7", "#009E73"
+YELLOW, CYAN, GREY = "#E69F00", "#56B4E9", "#666666"
+SERIES = [BLUE, RED, GREEN, YELLOW, PURPLE, CYAN, "#000000", "#999999"]
+POPULATIONS = {"u": ("uninfected", BLUE), "i": ("infected", RED), "v": ("virus", PURPLE)}
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": cycler(color=SERIES),
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "savefig.dpi": 130,
+    "text.usetex": False,
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Surround the making and saving of figures."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(rows: int, columns: int, size: tuple[float, float] = (4, 3), **options: Any) -> Any:
+    """A figure and its grid of axes, with each panel of the given size in inches."""
+    figure = Figure((size[0] * columns, size[1] * rows + 0.4), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def literal(text: str, width: int = 48) -> str:
+    """A user's text, safe from matplotlib's reading of $ and of a leading _."""
+    lines = "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder="..."))
+    return (" " if lines.startswith("_") else "") + lines.replace("$", r"\$")
+
+
+def axis_label(values: xr.DataArray, name: str | None = None) -> str:
+    unit = values.attrs.get("units", "1").replace("^2", "²").replace("^d", "$^d$")
+    return literal(name or str(values.name)) + (f" ({unit})" if unit != "1" else "")
+
+
+def letter(axes: Any) -> None:
+    """Put (a), (b) and so on before the titles."""
+    for place, each in enumerate(np.ravel(axes)):
+        each.set_title(f"({chr(97 + place)}) {each.get_title('left')}")
+
+
+def shared_legend(figure: Figure, columns: int = 4) -> None:
+    """One legend below all panels, with each label once."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def count_scale(axes: Axes, most: float) -> None:
+    """A logarithmic y axis that can also show 0."""
+    axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+    axes.set_ylim(-0.2, 3 * max(1, np.nan_to_num(most)))
+
+
+def save(figure: Figure, stem: Path) -> Path:
+    """Write STEM.pdf and STEM.png, and give the path of the latter."""
+    for suffix in (".png", ".pdf"):
+        with replacing(stem.with_suffix(suffix)) as draft:
+            figure.savefig(draft)
+        figure.set_layout_engine("none")  # laying out once is enough
+    return stem.with_suffix(".png")

@@ -1,0 +1,1 @@
+"""The mathematics of the continuum models. Nothing here needs a simulation."""
