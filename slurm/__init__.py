@@ -1,0 +1,1 @@
+"""The batch template and site scripts that ship with viro-hpc."""

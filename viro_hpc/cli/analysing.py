@@ -1,0 +1,139 @@
+"""Handing results to viro_analysis: `viro analyse`, `viro animate`, and the end of a job."""
+
+import contextlib
+import functools
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+
+import xarray as xr
+
+from viro_analysis.cautions import cautions_about, cautions_about_settings
+from viro_analysis.results import open_results
+from viro_hpc.driver.progress import say
+from viro_hpc.errors import InputError, RunError
+from viro_hpc.job import cost
+from viro_hpc.job.plan import Experiment, Job
+from viro_hpc.job.reader import parse_overrides
+from viro_hpc.job.values import brief, number, suggestion
+
+_REFINEMENT_SECONDS = 30
+
+
+def _refined_minimum(experiment: Experiment, point: int, until: float) -> float | None:
+    """A point's fewest uninfected cells with dx halved; None if that cannot be had cheaply."""
+    from viro_hpc.driver.run import run_alone
+    from viro_hpc.storage.payloads import decompress
+
+    settings = experiment.settings(point)
+    finer = {
+        "dx": settings.dx / 2,
+        "dt": None,
+        "t_end": until,
+        "fields_at": (),
+        "fields_every": None,
+    }
+    alone = Experiment(experiment.name, dict(settings) | finer)
+    if settings.geometry == "well-mixed" or cost.seconds(alone.first) > _REFINEMENT_SECONDS:
+        return None
+    try:
+        return float(decompress(run_alone(alone, say).totals[0]).min())
+    except (InputError, RunError):
+        return None
+
+
+@contextlib.contextmanager
+def _opened(paths: dict[str, Path]) -> Iterator[dict[str, xr.Dataset]]:
+    with contextlib.ExitStack() as stack:
+        yield {name: stack.enter_context(open_results(path)) for name, path in paths.items()}
+
+
+def _cautions(job: Job, results: dict[str, xr.Dataset]) -> list[str]:
+    """All that the report should warn of. What the runs showed also goes to the log."""
+    found = list(job.notes)
+    for experiment in (each for each in job.experiments if each.name in results):
+        prefix, data = (
+            (f"{experiment.name}: " if len(job.experiments) > 1 else ""),
+            results[experiment.name],
+        )
+        found += [prefix + caution for caution in cautions_about_settings(data)]
+        for caution in cautions_about(data, functools.partial(_refined_minimum, experiment)):
+            found.append(prefix + caution)
+            say(f"Warning: {found[-1]}")
+    return found
+
+
+def analyse_results(job: Job, paths: dict[str, Path], output: Path, report: bool) -> None:
+    with _opened(paths) as results:
+        cautions = _cautions(job, results)
+        say(f"Results: {', '.join(map(str, paths.values()))}")
+        if not report:
+            return
+        from viro_analysis.report.page import Page, write_page
+        from viro_analysis.report.study import Study
+
+        source = next(iter(paths.values())).relative_to(output)
+        rerun = ["# A result file holds its whole job. From this report's folder:"]
+        rerun.append(shlex.join(["viro", "run", str(source), "-o", "again"]))
+        page = Page(job.title or "viro-hpc report", rerun, cautions=cautions)
+        for line in Study(results, output / "analysis", page).carry_out():
+            say(line)
+        write_page(page, results, output / "report.html")
+        if page.pictures:
+            say(f"Figure: {page.pictures[0].path}")
+        say(f"Report: {output / 'report.html'}")
+
+
+def analyse_folder(output: Path) -> None:
+    from viro_hpc.driver.status import results_so_far
+
+    try:
+        job, paths = results_so_far(output)
+    except FileNotFoundError:  # the job has just finished, and removed its working files
+        job, paths = results_so_far(output)
+    analyse_results(job, paths, output, report=True)
+
+
+def draw_paper(
+    job: Job, paths: dict[str, Path], output: Path, figures: list[int], rerun: str
+) -> None:
+    from viro_analysis.paper.catalogue import BASE, experiments_for
+    from viro_analysis.paper.compose import compose
+    from viro_analysis.report.page import Page, write_page
+
+    if missing := set(experiments_for(figures)) - set(paths):
+        raise InputError(f"the job lacks the experiment {min(missing)}. See `viro example paper`.")
+    with _opened(paths) as results:
+        cautions = _cautions(job, {name: results[name] for name in results if name != BASE})
+        page = Page(job.title, [rerun], cautions=cautions)
+        compose(results, figures, output, page)
+        write_page(page, results, output / "report.html")
+    for line in (*page.lead, f"Figures: {output / 'figures'}", f"Report: {output / 'report.html'}"):
+        say(line)
+
+
+def _selected(results: xr.Dataset, pairs: list[str]) -> xr.Dataset:
+    for key, value in parse_overrides(pairs).items():
+        name = {"seed": "field_seed", "virus": "virus_model"}.get(key, key)
+        known = [str(each) for each in results.u.coords if each not in ("x", "y", "r", "frame")]
+        if name not in known or results[name].ndim != 1:
+            raise InputError(
+                f"--at {key} is not a dimension of the fields. {suggestion(key, known)}"
+            )
+        held = results[name].values.tolist()
+        wanted = str(value) if isinstance(held[0], str) else number(value)
+        if wanted not in held:
+            raise InputError(f"--at {key}={value} was not stored. There are {brief(held)}.")
+        results = results.isel({results[name].dims[0]: [held.index(wanted)]})
+    return results
+
+
+def animate_run(path: Path, output: Path, pairs: list[str], fps: float) -> None:
+    from viro_analysis.figures.animation import animate
+    from viro_analysis.profiles import fields_of
+
+    try:
+        with open_results(path) as results:
+            say(f"Animation: {animate(_selected(fields_of(results), pairs), output, fps)}")
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

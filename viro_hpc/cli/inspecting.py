@@ -1,0 +1,90 @@
+"""`viro check`, `viro status` and `viro example`."""
+
+import contextlib
+import json
+import tomllib
+from pathlib import Path
+
+from viro_hpc.api import load
+from viro_hpc.driver.progress import counted, duration
+from viro_hpc.errors import InputError
+from viro_hpc.job.grid import grid_of
+from viro_hpc.job.initial import initial_densities, whole_cells
+from viro_hpc.job.plan import Experiment
+from viro_hpc.job.reader import parse_overrides, shipped_jobs
+from viro_hpc.job.values import brief, suggestion
+
+_SITES_COUNTED = 1_000_000
+
+
+def _describe(experiment: Experiment) -> list[str]:
+    from viro_hpc.cli.theorising import theory_lines
+
+    first = experiment.first
+    grid, runs = grid_of(first), counted(experiment.points * experiment.first_seeds, "run")
+    lines = [
+        f"{experiment.name}: {runs}"
+        + (f", up to {experiment.most_runs:,}" if experiment.adaptive else "")
+    ]
+    if experiment.stochastic:
+        lines.append(f"  {counted(experiment.first_seeds, 'seed')} at each point")
+    for axis in experiment.axes:
+        lines += [
+            f"  {key}: {axis.size:,} values, {brief(values)}"
+            for key, values in axis.columns.items()
+        ]
+    if experiment.axes:
+        lines.append(f"  at the first point, {experiment.describe(0)}:")
+    lines.append(f"  {first.engine}, {first.movement}, {first.virus} virus, {first.geometry}")
+    steps = f"{round(first.t_end / first.dt):,} steps" if first.dt else "automatic steps"
+    lines.append(f"  {grid.shape[0]} x {grid.shape[1]} sites, {steps} to {first.t_end:g} h")
+    if grid.sites <= _SITES_COUNTED:
+        tumour = initial_densities(first)[0]
+        cells = whole_cells(tumour, grid) if experiment.stochastic else tumour * grid.sizes
+        lines.append(f"  {cells.sum():,.0f} uninfected cells at the start")
+    with contextlib.suppress(ValueError, ArithmeticError):  # a rate of 0 can run, but has no theory
+        lines += [f"  {line}" for line in theory_lines(dict(first))]
+    return lines
+
+
+def check_job(source: str, pairs: list[str]) -> None:
+    job = load(source, parse_overrides(pairs))
+    print(f"{job.title or 'The job'} is valid.")
+    for experiment in job.experiments:
+        print("\n".join(_describe(experiment)))
+    seconds, size = map(sum, zip(*(each.forecast() for each in job.experiments), strict=True))
+    print(f"Total: {counted(sum(e.points * e.first_seeds for e in job.experiments), 'run')}")
+    print(f"Estimated time: {seconds / 3600:.3g} core-hours ({duration(seconds)} on one core)")
+    print(f"Estimated disk: {size / 1e6:,.2f} MB of results, and as much again while it runs")
+    for caution in job.cautions():
+        print(f"Warning: {caution}")
+
+
+def show_status(folder: Path, as_json: bool) -> None:
+    from viro_hpc.driver.status import status_of
+
+    status = status_of(folder)
+    if as_json:
+        print(json.dumps(status._asdict(), indent=2))
+        return
+    counts = (
+        f"{getattr(status, kind):,} {kind}" for kind in ("done", "running", "failed", "waiting")
+    )
+    print(f"{status.state.capitalize()}: {', '.join(counts)}.")
+    if status.state != "finished" and status.seconds_left is not None:
+        print(f"About {duration(status.seconds_left)} left.")
+    if status.state == "stopped":
+        print("Run the same command again to resume.")
+    for failure in status.failures:
+        print(f"Failed: {failure}")
+
+
+def show_example(name: str | None) -> None:
+    jobs = shipped_jobs()
+    if name is None:
+        for each, content in jobs.items():
+            print(f"{each:18} {tomllib.loads(content)['title']}")
+    elif name.lower() in jobs:
+        print(jobs[name.lower()], end="")
+    else:
+        raise InputError(f"{brief(name)} is not a shipped job. {suggestion(name, jobs)}")

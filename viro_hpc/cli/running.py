@@ -1,0 +1,87 @@
+"""`viro run` and `viro paper`."""
+
+import dataclasses
+import math
+import re
+import shlex
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NoReturn
+
+from viro_hpc.driver.options import Options
+from viro_hpc.driver.stop import Stop
+from viro_hpc.errors import InputError
+
+if TYPE_CHECKING:
+    from viro_hpc.driver.options import Outcome
+    from viro_hpc.job.plan import Job
+
+
+def seconds_of(text: str) -> float:
+    """A duration: seconds, a number with s, m, h or d, MM:SS, or [D-]HH:MM:SS."""
+    spelled = text.strip().lower()
+    if found := re.fullmatch(r"(\d+\.?\d*(?:e\d)?)\s*(s|m|min|h|d|)", spelled):
+        return float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2][:1], 1)
+    if found := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", spelled):
+        return sum(
+            float(part or 0) * unit
+            for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True)
+        )
+    raise InputError(f"--walltime {text!r} must be like 300, 90m, 2h or 01:30:00.")
+
+
+def _run_then(
+    job: str,
+    pairs: list[str],
+    options: Options,
+    stop: Stop,
+    afterwards: Callable[["Job", "Outcome"], None],
+) -> NoReturn:
+    from viro_hpc.api import load
+    from viro_hpc.driver.start import find_team, leave, start
+    from viro_hpc.job.reader import parse_overrides
+
+    team = find_team()
+    loaded, outcome = start(lambda: load(job, parse_overrides(pairs)), options, team, stop)
+
+    def finish() -> None:
+        with stop.interruptible():
+            afterwards(loaded, outcome)
+
+    if not outcome.stopped_by:
+        team.from_leader(finish)
+    leave(outcome.exit_status)
+
+
+def _stop_after(walltime: str | None) -> Stop:
+    return Stop(math.inf if walltime is None else time.time() + seconds_of(walltime))
+
+
+def run_job(
+    job: str, pairs: list[str], options: Options, walltime: str | None, report: bool
+) -> None:
+    def analyse(loaded: "Job", outcome: "Outcome") -> None:
+        from viro_hpc.cli.analysing import analyse_results
+
+        analyse_results(loaded, outcome.results, options.output, report)
+
+    with _stop_after(walltime).listening() as stop:
+        _run_then(job, pairs, options, stop, analyse)
+
+
+def run_paper(
+    job: str, pairs: list[str], options: Options, walltime: str | None, figures: list[int]
+) -> None:
+    def draw(loaded: "Job", outcome: "Outcome") -> None:
+        from viro_hpc.cli.analysing import draw_paper
+
+        words = ["viro", "paper", "-o", "again"] + (["--job", job] if job != "paper" else [])
+        words += [word for pair in pairs for word in ("--set", pair)]
+        draw_paper(loaded, outcome.results, options.output, figures, shlex.join(words))
+
+    with _stop_after(walltime).listening() as stop:
+        from viro_analysis.paper.catalogue import experiments_for
+
+        _run_then(
+            job, pairs, dataclasses.replace(options, only=experiments_for(figures)), stop, draw
+        )
