@@ -11,13 +11,16 @@ _LN2_HIGH = 0.6931471803691238  # its last 21 bits are zero, so whole multiples 
 _LN2_LOW = 1.9082149292705877e-10
 
 
-@register_jitable(error_model="numpy")
-def _log_ratio(z: float) -> float:
-    """log((1 + z) / (1 - z)) for |z| < 0.18."""
-    square, series = z * z, 0.0
-    for term in range(10, 0, -1):
-        series = (series + 1.0 / (2 * term + 1)) * square
-    return 2.0 * (z + z * series)
+@register_jitable(error_model="numpy", forceinline=True)
+def log_ratio(z: float) -> float:
+    """log((1 + z) / (1 - z)) for |z| < 0.18. It also takes lanes."""
+    square = z * z
+    fourth = square * square
+    low = (1 / 3 + square * (1 / 5)) + fourth * (1 / 7 + square * (1 / 9))
+    high = (1 / 11 + square * (1 / 13)) + fourth * (
+        (1 / 15 + square * (1 / 17)) + fourth * (1 / 19)
+    )
+    return (z + z * square * (low + fourth * fourth * high)) * 2.0
 
 
 @register_jitable(error_model="numpy")
@@ -26,14 +29,14 @@ def log(x: float) -> float:
     fraction, exponent = math.frexp(x)
     if fraction < 0.7071067811865476:
         fraction, exponent = 2.0 * fraction, exponent - 1
-    small = _log_ratio((fraction - 1.0) / (fraction + 1.0)) + exponent * _LN2_LOW
+    small = log_ratio((fraction - 1.0) / (fraction + 1.0)) + exponent * _LN2_LOW
     return exponent * _LN2_HIGH + small
 
 
 @register_jitable(error_model="numpy")
 def log1p(x: float) -> float:
     """log(1 + x), accurate for small x."""
-    return _log_ratio(x / (2.0 + x)) if abs(x) < 0.25 else log(1.0 + x)
+    return log_ratio(x / (2.0 + x)) if abs(x) < 0.25 else log(1.0 + x)
 
 
 @register_jitable(error_model="numpy")

@@ -81,6 +81,10 @@ def smaller(a: Lanes, b: Lanes) -> Lanes:
 _define(operator.add, lambda code, real, a, b: (code.fadd if real else code.add)(a, b))
 _define(operator.sub, lambda code, real, a, b: (code.fsub if real else code.sub)(a, b))
 _define(operator.mul, lambda code, real, a, b: (code.fmul if real else code.mul)(a, b))
+_define(operator.truediv, lambda code, real, a, b: code.fdiv(a, b))
+_define(operator.lshift, lambda code, real, a, b: code.shl(a, b))
+_define(operator.rshift, lambda code, real, a, b: code.lshr(a, b))
+_define(operator.xor, lambda code, real, a, b: code.xor(a, b))
 _define(operator.and_, lambda code, real, a, b: code.and_(a, b))
 _define(operator.or_, lambda code, real, a, b: code.or_(a, b))
 _define(operator.lt, _below, mask=True)
@@ -102,6 +106,22 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=1)
 
     return _LanesType(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """array[indices] of a contiguous array, with no bounds check."""
+    kind = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        lanes = ir.Constant(context.get_value_type(kind), ir.Undefined)
+        for place in map(ir.IntType(32), range(WIDTH)):
+            address = builder.gep(data, [builder.extract_element(values[1], place)])
+            lanes = builder.insert_element(lanes, builder.load(address), place)
+        return lanes
+
+    return kind(array, indices), emit
 
 
 @intrinsic
@@ -132,6 +152,17 @@ def convert(typing: Any, lanes: Any, dtype: Any) -> Any:
             (False, False): builder.sext if wider else builder.trunc,
         }[isinstance(lanes.dtype, types.Float), isinstance(kind.dtype, types.Float)]
         return cast(values[0], context.get_value_type(kind))
+
+    return kind(lanes, dtype), emit
+
+
+@intrinsic
+def reinterpret(typing: Any, lanes: Any, dtype: Any) -> Any:
+    """The same bits as another type of the same size."""
+    kind = _LanesType(dtype.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(kind))
 
     return kind(lanes, dtype), emit
 

@@ -20,7 +20,7 @@ class Layout:
         self.stride = (self.columns // WIDTH + 1) * WIDTH
         self.across = 1 if grid.axes else 0
         self.up = self.stride if grid.axes == 2 else 0
-        self.first = self.up + WIDTH
+        self.first = self.stride + WIDTH
         self.size = 2 * self.first + self.rows * self.stride
 
     def zeros(self, dtype: DTypeLike, *leading: int) -> NDArray[Any]:

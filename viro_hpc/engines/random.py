@@ -1,92 +1,81 @@
 """The generator and samplers. Their streams are part of the result format: do not change them.
 
-The generator is Doty-Humphrey's SFC64, exponentials come from Marsaglia and Tsang's ziggurat, and
-large binomials from Hoermann's transformed rejection (BTRS).
+The generator is Doty-Humphrey's SFC64. Sixteen of them run side by side for uniform and
+exponential numbers, and a seventeenth serves binomials, the large ones by Hoermann's BTRS.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from viro_hpc.engines.elementary import exp, log, log1p
+from viro_hpc.engines.elementary import exp, log, log1p, log_ratio
 from viro_hpc.engines.jit import called, inlined
+from viro_hpc.engines.lanes import WIDTH, Lanes, convert, load, reinterpret, store, where
 
+# Four words for each of the sixteen, word by word, and then the four of the last.
 Generator = NDArray[np.uint64]
+_LAST = 4 * WIDTH
+_ONE = 1023 << 52  # the bits of 1.0
 
 
 def seeded(seed: int) -> Generator:
     """A generator's state. SplitMix64 spreads the seed, so that near seeds are unrelated."""
-    words = []
-    for index in range(1, 4):
-        word = (seed + index * 0x9E3779B97F4A7C15) % 2**64
-        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-        word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
-        words.append(word ^ word >> 31)
-    return np.array([*words, 1], np.uint64)
+
+    def mixed(words: Any) -> Any:
+        words = (words ^ words >> 30) * 0xBF58476D1CE4E5B9
+        words = (words ^ words >> 27) * 0x94D049BB133111EB
+        return words ^ words >> 31
+
+    places = np.arange(1, _LAST + 5, dtype=np.uint64)
+    return mixed(mixed(np.array([seed], np.uint64)) + places * 0x9E3779B97F4A7C15)
 
 
 @inlined
-def next_word(state: Generator) -> np.uint64:
-    """64 random bits."""
-    a, b, c, counter = state[0], state[1], state[2], state[3]
-    word = a + b + counter
-    state[0] = b ^ (b >> np.uint64(11))
-    state[1] = c + (c << np.uint64(3))
-    state[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-    state[3] = counter + np.uint64(1)
-    return word
+def _turn(a: Any, b: Any, c: Any, counter: Any) -> Any:
+    """64 random bits, and the next state."""
+    word, rotated = a + b + counter, (c << np.uint64(24)) | (c >> np.uint64(40))
+    state = (
+        b ^ (b >> np.uint64(11)),
+        c + (c << np.uint64(3)),
+        rotated + word,
+        counter + np.uint64(1),
+    )
+    return word, state
 
 
 @inlined
-def _fraction(word: np.uint64) -> float:
-    return np.int64(word >> np.uint64(11)) * 2.0**-53
+def uniforms(state: Generator) -> Lanes:
+    """Sixteen numbers, uniform on [0, 1)."""
+    a, b = load(state, 0), load(state, WIDTH)
+    word, after = _turn(a, b, load(state, 2 * WIDTH), load(state, 3 * WIDTH))
+    for place in range(4):
+        store(state, place * WIDTH, after[place])
+    return reinterpret((word >> 12) | _ONE, np.float64) - 1.0
+
+
+@inlined
+def exponentials(state: Generator) -> Lanes:
+    """Sixteen numbers, exponential with mean 1."""
+    words = reinterpret(1.0 - uniforms(state), np.uint64)
+    fraction = reinterpret((words & (2**52 - 1)) | _ONE, np.float64)
+    halvings = convert(1023 - convert(words >> 52, np.int32), np.float64)
+    large = fraction > math.sqrt(2)
+    fraction, halvings = (
+        where(large, fraction * 0.5, fraction),
+        where(large, halvings - 1, halvings),
+    )
+    return halvings * 0.6931471805599453 - log_ratio((fraction - 1.0) / (fraction + 1.0))
 
 
 @inlined
 def uniform(state: Generator) -> float:
-    """Uniform on [0, 1)."""
-    return _fraction(next_word(state))
-
-
-_TAIL = 7.69711747013105  # where 256 layers of equal area close exactly
-
-
-def _ziggurat() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    area = (_TAIL + 1) * exp(-_TAIL)
-    edges = [_TAIL + 1, _TAIL]
-    while len(edges) < 256:
-        edges.append(-log(exp(-edges[-1]) + area / edges[-1]))
-    edges.append(0.0)
-    return np.array(edges), np.array([exp(-edge) for edge in edges])
-
-
-_EDGES, _HEIGHTS = _ziggurat()
-
-
-@inlined
-def _layer_and_point(state: Generator) -> tuple[int, float]:
-    word = next_word(state)
-    layer = np.int64(word & np.uint64(255))
-    return int(layer), _fraction(word) * _EDGES[layer]
-
-
-@called
-def _exponential_at_edge(state: Generator, layer: int, x: float) -> float:
-    while x >= _EDGES[layer + 1]:
-        if layer == 0:
-            return _TAIL - log(1.0 - uniform(state))
-        if _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < exp(-x):
-            break
-        layer, x = _layer_and_point(state)
-    return x
-
-
-@inlined
-def exponential(state: Generator) -> float:
-    """Exponential with mean 1."""
-    layer, x = _layer_and_point(state)
-    return x if x < _EDGES[layer + 1] else _exponential_at_edge(state, layer, x)
+    """One number, uniform on [0, 1)."""
+    word, after = _turn(state[_LAST], state[_LAST + 1], state[_LAST + 2], state[_LAST + 3])
+    for place in range(4):
+        state[_LAST + place] = after[place]
+    return np.int64(word >> np.uint64(11)) * 2.0**-53
 
 
 @inlined

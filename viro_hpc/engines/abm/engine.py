@@ -30,7 +30,7 @@ from viro_hpc.job.schedule import Parameters, phases_of, smaller_step
 from viro_hpc.job.settings import Settings
 
 # Virus is dropped where it would infect a cell at less than this rate (1/h).
-NEGLIGIBLE_RATE = 1e-16
+NEGLIGIBLE_RATE = 1e-13
 
 
 @lru_cache(maxsize=2)
@@ -58,17 +58,23 @@ def _empty_lattice(grid: Grid, seed: int, wide: bool) -> tuple[Lattice, Events]:
         virus=layout.zeros(real, 2),
         clocks=layout.zeros(np.int32),
         links=links,
+        inner=(links.reshape(-1, WIDTH) == 4).all(axis=1).astype(np.int8),
         neighbours=neighbours,
         occupied=occupied,
         infectious=infectious,
         generator=random.seeded(seed),
         tally=np.array([0, 0, 0, -1, -1]),
     )
-    # Clock draws give a Poisson number of events with a mean under 1.04 CROWDED a site, and
-    # multinomials at most 12. This is over 40 standard deviations more; unused pages cost nothing.
-    room = int(grid.sites * (CROWDED + 2)) + 4096
-    due = np.empty(layout.size + WIDTH, np.int32)
-    return lattice, Events(due, np.empty(room, np.int32), np.empty(room, whole))
+    # A site has at most one mark more than a Poisson number with a mean of 1.04 CROWDED. This is
+    # over 40 standard deviations more than their sum, and unused pages cost nothing.
+    marks, shared = int(grid.sites * (CROWDED + 3)) + 4096, 12 * grid.sites
+    return lattice, Events(
+        due=np.empty(levels.size, np.int64),
+        queue=np.empty(marks, np.int32),
+        marks=np.zeros(marks),
+        shared=np.empty(shared, np.int32),
+        counts=np.empty(shared, whole),
+    )
 
 
 class Agents:

@@ -1,17 +1,11 @@
 """The agent model's time step, and the other entry points into its compiled code."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from viro_hpc.engines.abm import events, region
+from viro_hpc.engines.abm import draws, effects, region
 from viro_hpc.engines.abm.lattice import (
     CELLS,
-    CROWDED,
     EXTINCTION_STEP,
-    INFECTED,
-    LIKELY,
     NORTH,
     STEP,
     UNINFECTED,
@@ -21,37 +15,13 @@ from viro_hpc.engines.abm.lattice import (
     Rates,
 )
 from viro_hpc.engines.abm.sweeps import run_clocks, spread_virus
-from viro_hpc.engines.jit import at, inlined, kernel, widen
-from viro_hpc.engines.lanes import WIDTH, convert, lane, load
-from viro_hpc.engines.random import exponential
+from viro_hpc.engines.jit import at, inlined, kernel
+from viro_hpc.engines.lanes import WIDTH, convert, lane, load, store
+from viro_hpc.engines.random import exponentials
 
 _PRUNE_EVERY = 128
 # Chances that are meant to sum to exactly 1 may pass it by rounding.
 CERTAIN = 1 + 1e-12
-
-
-@inlined
-def _draw_events(
-    lattice: Lattice, rates: Rates, virus: NDArray[Any], work: Events
-) -> tuple[int, float]:
-    """The number of this step's events, and the largest sum of a cell's chances past LIKELY."""
-    count, greatest = 0, 0.0
-    for index in range(run_clocks(lattice, rates, virus, work.due)):
-        site = widen(work.due[at(index)])
-        chances = events.chances_at(lattice, rates, virus, site)
-        if_uninfected, if_infected = events.chance_of_acting(chances)
-        uninfected = widen(lattice.uninfected[at(site)])
-        infected = lattice.cells[at(site)] - uninfected
-        expected = uninfected * if_uninfected + infected * if_infected
-        if (expected <= CROWDED) & (max(if_uninfected, if_infected) <= LIKELY):
-            count = events.draw_from_clock(lattice, chances, site, work, count)
-            continue
-        chances = events.without_walls(lattice, chances, site)
-        if_uninfected, if_infected = events.chance_of_acting(chances)
-        greatest = max(greatest, if_uninfected * (uninfected > 0), if_infected * (infected > 0))
-        for cells, code in ((uninfected, 16 * site), (infected, 16 * site + INFECTED)):
-            count = events.draw_multinomial(lattice.generator, chances, cells, code, work, count)
-    return count, greatest
 
 
 @inlined
@@ -79,11 +49,12 @@ def advance(lattice: Lattice, rates: Rates, work: Events, last: int) -> tuple[fl
         if step % _PRUNE_EVERY == 0:
             region.prune_empty(lattice.occupied, lattice.cells)
             region.prune(lattice.infectious, virus, after, up)
-        count, greatest = _draw_events(lattice, rates, virus, work)
+        due = run_clocks(lattice, rates, virus, work.due)
+        single, shared, greatest = draws.draw_events(lattice, rates, virus, work, due)
         if greatest > CERTAIN:
             return greatest, 0.0
         spread_virus(lattice, rates, virus, after)
-        at_wall = events.apply(lattice, rates, after, work, count)
+        at_wall = effects.apply(lattice, rates, after, work, (single, shared))
         region.put_in_order(lattice.occupied)
         region.put_in_order(lattice.infectious)
         tally[STEP] = step + 1
@@ -102,6 +73,5 @@ def prepare(lattice: Lattice, wind_clocks: bool) -> None:
     region.cover(lattice.occupied, lattice.cells, up, False)
     region.cover(lattice.infectious, lattice.virus[lattice.tally[STEP] & 1], up, True)
     if wind_clocks:
-        for site in range(lattice.links.size):
-            if lattice.links[site]:
-                lattice.clocks[site] = events.new_clock(exponential(lattice.generator))
+        for first in range(0, lattice.clocks.size, WIDTH):
+            store(lattice.clocks, first, draws.new_clocks(exponentials(lattice.generator)))

@@ -14,7 +14,7 @@ LYSE = INFECTED + INFECT
 
 # Clocks count hazard in whole ticks, so that running them down makes no rounding error.
 TICKS = 2.0**26
-LONGEST_CLOCK = 2.0**31 - 1
+LONGEST_CLOCK = 2**31 - 2
 # Past this hazard at a site, or this chance for one cell, binomial draws replace the clock.
 CROWDED = 12.0
 LIKELY = 1 / 32
@@ -48,6 +48,7 @@ class Lattice(NamedTuple):
     virus: NDArray[Any]  # two fields: even steps read the first and write the second
     clocks: NDArray[np.int32]
     links: NDArray[np.int8]  # how many of a site's four neighbours are real sites; 0 outside
+    inner: NDArray[np.int8]  # for each block: 1 if all its sites have four links, else 0
     neighbours: NDArray[np.int64]  # for each action, the offset to where the cell ends up
     occupied: Region
     infectious: Region
@@ -56,8 +57,10 @@ class Lattice(NamedTuple):
 
 
 class Events(NamedTuple):
-    """Room for one step's work."""
+    """Room for one step's work. An event's code is 16 * site + action."""
 
-    due: NDArray[np.int32]  # sites whose clocks ran out
-    codes: NDArray[np.int32]  # 16 * site + action
+    due: NDArray[np.int64]  # 2^16 * first site + mask, for blocks in which a clock ran out
+    queue: NDArray[np.int32]  # a site with a mark to look at, and afterwards that mark's event
+    marks: NDArray[np.float64]
+    shared: NDArray[np.int32]  # events that several cells of a site may share
     counts: NDArray[Any]

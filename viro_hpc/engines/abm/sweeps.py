@@ -6,85 +6,93 @@ import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.engines.abm import region
-from viro_hpc.engines.abm.lattice import CROWDED, EAST, LIKELY, NORTH, TICKS, Lattice, Rates
+from viro_hpc.engines.abm.lattice import (
+    CROWDED,
+    EAST,
+    LIKELY,
+    LONGEST_CLOCK,
+    NORTH,
+    TICKS,
+    Lattice,
+    Rates,
+)
 from viro_hpc.engines.jit import at, inlined, widen
-from viro_hpc.engines.lanes import WIDTH, Lanes, bits, convert, larger, load, smaller, store, where
+from viro_hpc.engines.lanes import WIDTH, Lanes, bits, convert, larger, load, store, where
 
 # Single precision errs by less than this in the few operations that make a bound.
 _MARGIN = 2.0**-18
-# For each byte, the places of its set bits and their number.
-_PLACES = np.array(
-    [sorted(range(WIDTH), key=lambda place: not byte >> place & 1) for byte in range(256)], np.int8
-).ravel()
-_SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+# Ticks for each unit of chance: enough for the stretch of any cell that is not LIKELY to act.
+_SCALE = TICKS * (1 + LIKELY + _MARGIN)
 
 
 @inlined
-def _move_bound(cells: NDArray[Any], rates: Rates, first: int, across: int, up: int) -> Lanes:
-    if not rates.pressure:
-        return convert(2 * (rates.move_across + rates.move_up), np.float32)
+def _excess(cells: NDArray[Any], first: int, across: int, up: int) -> Lanes:
+    """The sum over its neighbours of how many more cells a site has."""
     here = load(cells, first)
     excess = larger(here - load(cells, first - across), 0)
     excess = excess + larger(here - load(cells, first + across), 0)
     excess = excess + larger(here - load(cells, first - up), 0)
-    excess = excess + larger(here - load(cells, first + up), 0)
-    return convert(excess, np.float32) * rates.move_across
+    return convert(excess + larger(here - load(cells, first + up), 0), np.float32)
 
 
 @inlined
-def _list_sites(due: NDArray[np.int32], count: int, first: int, mask: int) -> int:
-    """Append the sites of a mask without a branch, which the CPU could not predict."""
-    for half in (0, 8):
-        byte = mask >> half & 255
-        store(due, count, convert(load(_PLACES, byte * WIDTH), np.int32) + (first + half))
-        count += _SET_BITS[at(byte)]
-    return count
+def run_clocks(lattice: Lattice, rates: Rates, virus: NDArray[Any], due: NDArray[np.int64]) -> int:
+    """Run each clock down by a bound on its site's hazard. List the blocks where one is too short.
 
-
-@inlined
-def run_clocks(lattice: Lattice, rates: Rates, virus: NDArray[Any], due: NDArray[np.int32]) -> int:
-    """Run each clock down by a bound on its site's hazard. List the sites where it is too short."""
+    A site that needs binomial draws is always due, so that its clock says nothing about it.
+    """
     across, up, count = lattice.neighbours[EAST], lattice.neighbours[NORTH], 0
+    per_room, per_exposure = rates.growth * _SCALE, rates.infection * _SCALE
+    # For any cell: its moves if undirected, the rounding of its growth, and that of the ticks.
+    least = 0.0 if rates.pressure else 2 * (rates.move_across + rates.move_up) * _SCALE
+    least += rates.capacity * _MARGIN * per_room + 1
+    likely = (LIKELY * (1 - _MARGIN) - rates.lysis) * _SCALE
     for index in range(lattice.occupied.size[0]):
         first = lattice.occupied.blocks[at(index)] * WIDTH
         cells, uninfected = load(lattice.cells, first), load(lattice.uninfected, first)
         infected = convert(cells - uninfected, np.float32)
         exposure = convert(load(virus, first), np.float32) if rates.explicit else infected
         room = rates.capacity - convert(cells, np.float32)
-        move = _move_bound(lattice.cells, rates, first, across, up)
+        move = convert(least, np.float32)
+        if rates.pressure:
+            move = move + _excess(lattice.cells, first, across, up) * (rates.move_across * _SCALE)
+        each = move + larger(room, 0 - room) * per_room + exposure * per_exposure
+        hazard = convert(uninfected, np.float32) * each + infected * (move + rates.lysis * _SCALE)
 
-        growth = (larger(room, 0 - room) + rates.capacity * _MARGIN) * rates.growth
-        if_uninfected = move + growth + exposure * rates.infection
-        if_infected = move + rates.lysis
-        greatest = larger(if_uninfected, if_infected)
-        hazard = convert(uninfected, np.float32) * if_uninfected + infected * if_infected
-        hazard = hazard * (greatest + (1 + _MARGIN))
-
+        forced = (hazard > CROWDED * TICKS) | ((each > likely) & (cells > 0))
+        ticks = where(forced, LONGEST_CLOCK + 1, convert(hazard, np.int32))
         clocks = load(lattice.clocks, first)
-        left = clocks - convert(smaller(hazard, CROWDED) * TICKS, np.int32) - 1
-        forced = (hazard > CROWDED * (1 - _MARGIN)) | (greatest > LIKELY * (1 - _MARGIN))
-        occupied = cells > 0
-        waiting = occupied & (left > -1)
-        fired = occupied & ((left < 0) | forced)
-        store(lattice.clocks, first, where(fired, clocks, where(waiting, left, clocks)))
-        count = _list_sites(due, count, first, bits(fired))
+        fired = clocks < ticks
+        store(lattice.clocks, first, where(fired, clocks, clocks - ticks))
+        due[at(count)] = first << WIDTH | bits(fired)
+        count += bits(fired) > 0  # a branch here could not be predicted
     return count
+
+
+@inlined
+def _diffused(
+    virus: NDArray[Any], rates: Rates, first: int, offsets: tuple[int, int], links: Lanes
+) -> Lanes:
+    here, (across, up) = load(virus, first), offsets
+    around = load(virus, first - across) + load(virus, first + across)
+    around = around + (load(virus, first - up) + load(virus, first + up))
+    return here + ((around - links * here) * rates.spread - here * rates.clearance)
 
 
 @inlined
 def spread_virus(lattice: Lattice, rates: Rates, virus: NDArray[Any], after: NDArray[Any]) -> None:
     """One explicit step of diffusion and clearance. Sites outside the walls hold none."""
-    across, up = lattice.neighbours[EAST], lattice.neighbours[NORTH]
-    infectious = lattice.infectious
+    offsets, infectious = (lattice.neighbours[EAST], lattice.neighbours[NORTH]), lattice.infectious
     for index in range(infectious.size[0]):
         block = infectious.blocks[at(index)]
-        first = block * WIDTH
-        here = load(virus, first)
+        first, level = block * WIDTH, infectious.levels[at(block)]
+        if level * lattice.inner[at(block)] == region.IN_USE:  # the same sums with less to check
+            new = _diffused(virus, rates, first, offsets, convert(4, virus.dtype))
+            store(after, first, where(new > rates.cutoff, new, 0))
+            continue
         links = convert(load(lattice.links, first), virus.dtype)
-        around = load(virus, first - across) + load(virus, first + across)
-        around = around + (load(virus, first - up) + load(virus, first + up))
-        new = here + ((around - links * here) * rates.spread - here * rates.clearance)
+        new = _diffused(virus, rates, first, offsets, links)
         kept = (new > rates.cutoff) & (links > 0)
         store(after, first, where(kept, new, 0))
-        if bits(kept) * (infectious.levels[at(block)] - region.IN_USE):
-            region.use(infectious, widen(block), up, True)
+        if level != region.IN_USE and bits(kept):
+            region.use(infectious, widen(block), offsets[1], True)

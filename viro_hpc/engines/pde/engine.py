@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from viro_hpc.engines.lanes import WIDTH
 from viro_hpc.engines.layout import Layout
 from viro_hpc.engines.pde import kernels
-from viro_hpc.engines.pde.kernels import TIME, WALL_TIME, Mesh, Model
+from viro_hpc.engines.pde.kernels import TIME, WALL_TIME
+from viro_hpc.engines.pde.scheme import Mesh, Model
 from viro_hpc.errors import RunError
 from viro_hpc.job.grid import Grid, grid_of
 from viro_hpc.job.initial import initial_densities
@@ -23,11 +25,11 @@ _LONGEST_STEP = 1.0  # h
 @lru_cache(maxsize=2)
 def _mesh(grid: Grid) -> Mesh:
     layout, weight = Layout(grid), 1 / (grid.dx * grid.dx)
-    west, east, sizes = np.zeros((3, layout.stride))
+    west, east, scale, sizes = np.zeros((4, layout.stride))
     south, north = np.zeros((2, layout.rows))
     last = layout.columns - 1
-    west[1 : last + 1] = east[:last] = south[1:] = north[:-1] = weight
-    sizes[: last + 1] = grid.sizes
+    west[1 : last + 1] = east[:last] = south[1:] = north[:-1] = 1
+    scale[: last + 1], sizes[: last + 1] = weight, grid.sizes
     beside_wall = layout.zeros(bool)
     edge = layout.sites(beside_wall)
     if grid.geometry == "radial":
@@ -38,7 +40,8 @@ def _mesh(grid: Grid) -> Mesh:
         edge[:, [0, -1]] = grid.axes > 0
         edge[[0, -1]] |= grid.axes == 2
     return Mesh(
-        *(layout.first, layout.stride, layout.up, west, east, south, north, sizes),
+        *(layout.first, layout.stride, max(WIDTH, last // WIDTH * WIDTH)),
+        *(west, east, south, north, scale, sizes),
         wall=np.flatnonzero(beside_wall),
         wall_size=float(grid.sizes[-1]),
         coupling=2 * grid.axes * weight,

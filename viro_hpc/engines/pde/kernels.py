@@ -1,147 +1,17 @@
-"""One finite-volume kernel for every continuum model and geometry.
-
-Time steps are Ketcheson's SSPRK(10,4): fourth order, and made only of Euler steps a sixth as long
-and of averages, so densities stay non-negative whenever those Euler steps keep them so.
-"""
+"""Choosing the continuum's time steps, and the other entry points into its compiled code."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.engines.jit import called, inlined, kernel
-from viro_hpc.engines.lanes import WIDTH, Lanes, convert, lane, larger, load, store, where
+from viro_hpc.engines.lanes import WIDTH, convert, lane, larger, load
+from viro_hpc.engines.pde.scheme import FLOOR, Fields, Mesh, Model, step
 from viro_hpc.job.numerics import EULER_STEPS
 
-Fields = NDArray[np.float64]  # uninfected, infected and virus, each flat in one Layout
-
-# Smaller densities become zero, as their products would be subnormal and very slow.
-FLOOR = 1e-120
 # Places in the clock. The wall time is NaN until a whole cell lies beside a wall.
 TIME, WALL_TIME = range(2)
-
-
-class Mesh(NamedTuple):
-    """Face weights (1/mm^2) are face area over volume and spacing, and zero at a wall."""
-
-    first: int
-    stride: int
-    up: int
-    west: NDArray[np.float64]  # by column
-    east: NDArray[np.float64]
-    south: NDArray[np.float64]  # by row
-    north: NDArray[np.float64]
-    sizes: NDArray[np.float64]  # by column
-    wall: NDArray[np.int64]  # the sites beside a wall
-    wall_size: float
-    coupling: float  # the largest sum of a site's weights
-
-
-class Model(NamedTuple):
-    pressure: bool
-    explicit: bool
-    p: float
-    q: float
-    D: float
-    K: float
-    infection: float  # beta / K, or beta_tilde / K if quasi-steady
-    release: float  # alpha q
-    q_v: float
-    D_v: float
-    window: float  # steps never cross a multiple of this (h)
-    automatic: bool  # whether a window is divided into as many steps as the state needs
-
-
-class Faces(NamedTuple):
-    west: Lanes
-    east: Lanes
-    south: Lanes
-    north: Lanes
-
-
-@inlined
-def _around(field: NDArray[np.float64], site: int, up: int) -> Faces:
-    return Faces(
-        load(field, site - 1), load(field, site + 1), load(field, site - up), load(field, site + up)
-    )
-
-
-@inlined
-def _laplacian(here: Lanes, around: Faces, weights: Faces) -> Lanes:
-    across = (around.west - here) * weights.west + (around.east - here) * weights.east
-    return across + ((around.south - here) * weights.south + (around.north - here) * weights.north)
-
-
-@inlined
-def _carried(here: Lanes, there: Lanes, push: Lanes) -> Lanes:
-    """Inflow through one face: the pressure difference times the density upwind."""
-    return push * where(push > 0, there, here)
-
-
-@inlined
-def _drift(here: Lanes, around: Faces, push: Faces) -> Lanes:
-    across = _carried(here, around.west, push.west) + _carried(here, around.east, push.east)
-    up = _carried(here, around.south, push.south) + _carried(here, around.north, push.north)
-    return across + up
-
-
-@inlined
-def _push(total: Lanes, u: Faces, i: Faces, weights: Faces) -> Faces:
-    return Faces(
-        (u.west + i.west - total) * weights.west,
-        (u.east + i.east - total) * weights.east,
-        (u.south + i.south - total) * weights.south,
-        (u.north + i.north - total) * weights.north,
-    )
-
-
-@inlined
-def _keep(field: NDArray[np.float64], site: int, density: Lanes) -> None:
-    store(field, site, where(density < FLOOR, 0, density))
-
-
-@called
-def _euler(mesh: Mesh, model: Model, old: Fields, new: Fields, h: float) -> None:
-    motility = h * model.D / (model.K if model.pressure else 1.0)
-    for row in range(mesh.south.size):
-        south, north = convert(mesh.south[row], np.float64), convert(mesh.north[row], np.float64)
-        for column in range(0, mesh.stride, WIDTH):
-            site = mesh.first + row * mesh.stride + column
-            weights = Faces(load(mesh.west, column), load(mesh.east, column), south, north)
-            u, i, v = load(old[0], site), load(old[1], site), load(old[2], site)
-            near_u, near_i = _around(old[0], site, mesh.up), _around(old[1], site, mesh.up)
-            if model.pressure:
-                push = _push(u + i, near_u, near_i, weights)
-                moved_u, moved_i = _drift(u, near_u, push), _drift(i, near_i, push)
-            else:
-                moved_u, moved_i = _laplacian(u, near_u, weights), _laplacian(i, near_i, weights)
-            infected = u * (v if model.explicit else i) * (h * model.infection)
-            grown = u * (model.K - (u + i)) * (h * model.p / model.K)
-            _keep(new[0], site, u + (moved_u * motility + (grown - infected)))
-            _keep(new[1], site, i + (moved_i * motility + (infected - i * (h * model.q))))
-            if model.explicit:
-                moved = _laplacian(v, _around(old[2], site, mesh.up), weights) * (h * model.D_v)
-                _keep(new[2], site, v + (moved + (i * (h * model.release) - v * (h * model.q_v))))
-
-
-@called
-def _step(mesh: Mesh, model: Model, fields: Fields, work: Fields, h: float) -> None:
-    a, b = work[0], work[1]
-    _euler(mesh, model, fields, a, h / EULER_STEPS)
-    for _ in range(2):
-        _euler(mesh, model, a, b, h / EULER_STEPS)
-        _euler(mesh, model, b, a, h / EULER_STEPS)
-    for site in range(0, fields.size, WIDTH):
-        start, reached = load(fields, site), load(a, site)
-        store(fields, site, start * (1 / 25) + reached * (9 / 25))
-        store(a, site, start * (3 / 5) + reached * (2 / 5))
-    for _ in range(2):
-        _euler(mesh, model, a, b, h / EULER_STEPS)
-        _euler(mesh, model, b, a, h / EULER_STEPS)
-    _euler(mesh, model, a, b, h / EULER_STEPS)
-    for site in range(0, fields.size, WIDTH):
-        store(fields, site, load(fields, site) + load(b, site) * (3 / 5))
 
 
 @called
@@ -206,7 +76,7 @@ def advance(
             return True, 0.0
         if most_steps == 0:
             break
-        _step(mesh, model, fields, work, end - time)
+        step(mesh, model, fields, work, end - time)
         clock[TIME], most_steps = end, most_steps - 1
     return False, 0.0
 
