@@ -112,11 +112,10 @@ def checkpoints(repeats):
             for s in (often, 1e9)
         ),
     )
-    computing = 4 * seconds(
-        lambda: viro_hpc.simulate(alpha=3500, t_end=1) and viro_hpc.simulate(alpha=3500)
-    )
+    viro_hpc.simulate(t_end=1)
+    computing = 4 * seconds(lambda: viro_hpc.simulate(alpha=3500))
     each = max(dense - none, 0) / (min(computing, none) / often)
-    detail = f"{1e3 * each:.1f} ms each, from {dense:.1f} s with one every {often} s against {none:.1f} s with none"
+    detail = f"{1e3 * each:.1f} ms each: {dense:.1f} s with one every {often} s, else {none:.1f} s"
     yield Row("checkpoints at the default 30 s: cost (%)", 100 * each / 30, "<= 2", detail)
 
 
@@ -131,7 +130,7 @@ def start(repeats):
             lambda options=options: viro_run(TINY, *options)[0],
             lambda more=more: command(sys.executable, "-c", _LIBRARIES + more)[0],
         )
-        work = f"warm tiny job {'with its report' if more else 'with --no-report'} / importing its libraries"
+        work = f"warm tiny job, {'with' if more else 'no'} report / importing its libraries"
         yield Row(work, tiny / imports, "<= 2", f"{tiny:.2f} s against {imports:.2f} s")
 
 

@@ -74,7 +74,7 @@ def agents(repeats):
         )
         detail = (
             f"{fast:.2f} s against {twin:.0f} s; {per_site / fast:.0f} times as fast as per-site "
-            f"draws ({per_site:.0f} s); {fast / stencil:.1f} times the bare stencil ({stencil:.2f} s)"
+            f"draws ({per_site:.0f} s); {fast / stencil:.1f} times the stencil ({stencil:.2f} s)"
         )
         yield Row(f"agents, {name}: twin time / ours", twin / fast, f">= {target}", detail)
 

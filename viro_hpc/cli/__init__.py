@@ -1,5 +1,6 @@
 """The `viro` command. A subcommand imports its libraries only when it runs."""
 
+import gc
 import os
 import sys
 
@@ -16,6 +17,7 @@ def complain(message: str) -> None:
 def main() -> None:
     from viro_hpc.driver.stop import Stopped
 
+    gc.set_threshold(50_000)  # importing the libraries makes many objects and little garbage
     # HDF5's locks fail on NFS and Lustre, and no file here is changed after it appears.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     for stream in (sys.stdout, sys.stderr):

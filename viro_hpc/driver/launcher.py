@@ -65,12 +65,10 @@ def launched_ranks() -> int | None:
 def _strangers(ranks: int) -> InputError:
     library = find_library()
     if library is None:
-        return InputError(
-            f"{ranks} processes were started, but no MPI library loads. {INSTALL_MPI}"
-        )
+        return InputError(f"{ranks} processes were started, but no MPI loads. {INSTALL_MPI}")
     return InputError(
-        f'the launcher started {ranks} separate processes, each "rank 0 of 1", as it does not match '
-        f"this environment's {library.name}. Use srun --mpi={library.srun_plugin}, or "
+        f'the launcher started {ranks} separate processes, each "rank 0 of 1", as it does not '
+        f"match this environment's {library.name}. Use srun --mpi={library.srun_plugin}, or "
         f"{find_mpiexec() or 'the mpiexec of that library'}, or no launcher and -n {ranks}."
     )
 

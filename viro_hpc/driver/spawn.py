@@ -26,6 +26,9 @@ _LOCAL_RANKS = {
     "OPENBLAS_NUM_THREADS": "1",
     "HYDRA_LAUNCHER": "fork",  # also inside a Slurm allocation
     "HYDRA_RMK": "user",
+    "UCX_TLS": "self,sm",  # ranks on one machine need no network
+    "OMPI_MCA_btl": "^tcp,openib",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
     "OMPI_MCA_ras": "^slurm",
     "OMPI_MCA_plm": "^slurm",
     "OMPI_MCA_orte_execute_quiet": "1",

@@ -1,6 +1,7 @@
 """Running a job on the ranks that were given, on ranks started for it, or in this process."""
 
 import contextlib
+import gc
 import os
 import sys
 import threading
@@ -58,6 +59,7 @@ def start(load: Callable[[], Job], options: Options, team: Team, stop: Stop) -> 
 def leave(status: int) -> NoReturn:
     """End the process, also if a stop left the compiler at work."""
     if not any(thread.name == COMPILER_THREAD for thread in threading.enumerate()):
+        gc.freeze()  # spares the interpreter a search through Numba's objects as it exits
         sys.exit(status)
     with contextlib.suppress(OSError):
         sys.stdout.flush()

@@ -109,6 +109,24 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def beside(typing: Any, array: Any, index: Any) -> Any:
+    """The loads at index - 1 and index + 1, made from loads that cross no cache line."""
+    kind = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        middle = _address(context, builder, array, *values)
+        blocks = [
+            builder.load(builder.gep(middle, [cgutils.intp_t(k)]), align=1) for k in (-1, 0, 1)
+        ]
+        places = ir.VectorType(ir.IntType(32), WIDTH)
+        before = builder.shuffle_vector(*blocks[:2], places([*range(WIDTH - 1, 2 * WIDTH - 1)]))
+        after = builder.shuffle_vector(*blocks[1:], places([*range(1, WIDTH + 1)]))
+        return context.make_tuple(builder, signature.return_type, [before, after])
+
+    return types.UniTuple(kind, 2)(array, types.intp), emit
+
+
+@intrinsic
 def gather(typing: Any, array: Any, indices: Any) -> Any:
     """array[indices] of a contiguous array, with no bounds check."""
     kind = _LanesType(array.dtype)

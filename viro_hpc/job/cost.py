@@ -62,6 +62,7 @@ def _continuum_seconds(settings: Settings, rates: Parameters) -> float:
     grid = grid_of(settings)
     diffusion = max(rates.D, rates.D_v * (settings.virus == "explicit"))
     fastest = (2 * grid.axes * diffusion / settings.dx**2 + rates.q_v) / 5
+    fastest = max(fastest, 1.5 * rates.q_v) if settings.virus == "explicit" else fastest
     steps = settings.t_end * (1 / settings.dt if settings.dt else math.ceil(max(1, fastest)))
     return steps * (grid.sites + 30) * _CONTINUUM_SITE
 

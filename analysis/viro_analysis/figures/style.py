@@ -28,7 +28,6 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "axes.prop_cycle": cycler(color=SERIES),
     "legend.frameon": False,
@@ -81,9 +80,17 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 
 
+def _power_of_ten(value: float, place: float) -> str:
+    """Plain text, since typesetting mathematics takes longer than the rest of a small figure."""
+    if value < 1000:
+        return f"{value:g}"
+    return "10" + str(round(np.log10(value))).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
 def count_scale(axes: Axes, most: float) -> None:
     """A logarithmic y axis that can also show 0."""
-    axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+    axes.set_yscale("symlog", linthresh=1, linscale=0.5, subs=[])
+    axes.yaxis.set_major_formatter(_power_of_ten)
     axes.set_ylim(-0.2, 3 * max(1, np.nan_to_num(most)))
 
 

@@ -66,11 +66,8 @@ def answer_table(answers: list[Answer], total: int) -> Table:
         ]
         for each in answers[:MOST_ROWS]
     ]
-    caption = (
-        f"The first {len(rows)} of {total:,} points; the CSV files hold all."
-        if total > len(rows)
-        else ""
-    )
+    cut = f"The first {len(rows)} of {total:,} points; the CSV files hold all."
+    caption = cut if total > len(rows) else ""
     return Table(caption, ["Case", "Tumour control", "Final burden", "Runs"], rows)
 
 
@@ -91,8 +88,8 @@ def overview(outcomes: dict[str, xr.Dataset]) -> str:
     )
     return (
         f"Over {chances.size:,} cases, the probability of tumour control runs from "
-        f"{np.nanmin(chances):.2f} to {np.nanmax(chances):.2f}. The mean final burden is lowest, at "
-        f"{_count(float(burden.min()))} cells, for {best}."
+        f"{np.nanmin(chances):.2f} to {np.nanmax(chances):.2f}. The mean final burden is lowest, "
+        f"at {_count(float(burden.min()))} cells, for {best}."
     )
 
 

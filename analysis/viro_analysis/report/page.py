@@ -44,10 +44,12 @@ class Page:
 
 
 def _embedded(picture: Path | Image.Image) -> str:
-    image = Image.open(picture) if isinstance(picture, Path) else picture
-    small = io.BytesIO()
-    image.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(small, "PNG")
-    return "data:image/png;base64," + base64.b64encode(small.getvalue()).decode()
+    if isinstance(picture, Path):
+        data = picture.read_bytes()
+    else:
+        picture.quantize(256, dither=Image.Dither.NONE).save(small := io.BytesIO(), "PNG")
+        data = small.getvalue()
+    return "data:image/png;base64," + base64.b64encode(data).decode()
 
 
 def _shown(value: Any) -> str:

@@ -10,7 +10,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from viro_analysis import burden, control
-from viro_analysis.dose import dose_response
 from viro_analysis.export import write_dataset
 from viro_analysis.figures import ensembles, fields, style, sweeps
 from viro_analysis.figures.ensembles import Series
@@ -107,6 +106,8 @@ class Study:
             caption = f"How much each parameter matters, with 95% bootstrap intervals{where}."
             self._add(sweeps.sensitivity_figure(indices), folder / "sensitivity", caption)
         if along and "violin" in data and results.seed.size > 1:
+            from viro_analysis.dose import dose_response  # its optimiser is slow to import
+
             response = dose_response(results, str(keys_along(results, along)[0]))
             data["dose_response"] = response
             self._page.lead += answers.dose_sentences(prefix, response)

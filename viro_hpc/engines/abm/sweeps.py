@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from viro_hpc.engines.abm import region
 from viro_hpc.engines.abm.lattice import (
     CROWDED,
-    EAST,
     LIKELY,
     LONGEST_CLOCK,
     NORTH,
@@ -17,7 +16,18 @@ from viro_hpc.engines.abm.lattice import (
     Rates,
 )
 from viro_hpc.engines.jit import at, inlined, widen
-from viro_hpc.engines.lanes import WIDTH, Lanes, bits, convert, larger, load, store, where
+from viro_hpc.engines.lanes import (
+    WIDTH,
+    Lanes,
+    beside,
+    bits,
+    convert,
+    larger,
+    load,
+    smaller,
+    store,
+    where,
+)
 
 # Single precision errs by less than this in the few operations that make a bound.
 _MARGIN = 2.0**-18
@@ -26,13 +36,12 @@ _SCALE = TICKS * (1 + LIKELY + _MARGIN)
 
 
 @inlined
-def _excess(cells: NDArray[Any], first: int, across: int, up: int) -> Lanes:
+def _excess(cells: NDArray[Any], first: int, up: int) -> Lanes:
     """The sum over its neighbours of how many more cells a site has."""
-    here = load(cells, first)
-    excess = larger(here - load(cells, first - across), 0)
-    excess = excess + larger(here - load(cells, first + across), 0)
-    excess = excess + larger(here - load(cells, first - up), 0)
-    return convert(excess + larger(here - load(cells, first + up), 0), np.float32)
+    here, (west, east) = load(cells, first), beside(cells, first)
+    across = smaller(here, west) + smaller(here, east)
+    upright = smaller(here, load(cells, first - up)) + smaller(here, load(cells, first + up))
+    return convert((here << 2) - (across + upright), np.float32)
 
 
 @inlined
@@ -41,7 +50,7 @@ def run_clocks(lattice: Lattice, rates: Rates, virus: NDArray[Any], due: NDArray
 
     A site that needs binomial draws is always due, so that its clock says nothing about it.
     """
-    across, up, count = lattice.neighbours[EAST], lattice.neighbours[NORTH], 0
+    up, count = lattice.neighbours[NORTH], 0
     per_room, per_exposure = rates.growth * _SCALE, rates.infection * _SCALE
     # For any cell: its moves if undirected, the rounding of its growth, and that of the ticks.
     least = 0.0 if rates.pressure else 2 * (rates.move_across + rates.move_up) * _SCALE
@@ -55,7 +64,7 @@ def run_clocks(lattice: Lattice, rates: Rates, virus: NDArray[Any], due: NDArray
         room = rates.capacity - convert(cells, np.float32)
         move = convert(least, np.float32)
         if rates.pressure:
-            move = move + _excess(lattice.cells, first, across, up) * (rates.move_across * _SCALE)
+            move = move + _excess(lattice.cells, first, up) * (rates.move_across * _SCALE)
         each = move + larger(room, 0 - room) * per_room + exposure * per_exposure
         hazard = convert(uninfected, np.float32) * each + infected * (move + rates.lysis * _SCALE)
 
@@ -70,29 +79,26 @@ def run_clocks(lattice: Lattice, rates: Rates, virus: NDArray[Any], due: NDArray
 
 
 @inlined
-def _diffused(
-    virus: NDArray[Any], rates: Rates, first: int, offsets: tuple[int, int], links: Lanes
-) -> Lanes:
-    here, (across, up) = load(virus, first), offsets
-    around = load(virus, first - across) + load(virus, first + across)
-    around = around + (load(virus, first - up) + load(virus, first + up))
+def _diffused(virus: NDArray[Any], rates: Rates, first: int, up: int, links: Lanes) -> Lanes:
+    here, (west, east) = load(virus, first), beside(virus, first)
+    around = (west + east) + (load(virus, first - up) + load(virus, first + up))
     return here + ((around - links * here) * rates.spread - here * rates.clearance)
 
 
 @inlined
 def spread_virus(lattice: Lattice, rates: Rates, virus: NDArray[Any], after: NDArray[Any]) -> None:
     """One explicit step of diffusion and clearance. Sites outside the walls hold none."""
-    offsets, infectious = (lattice.neighbours[EAST], lattice.neighbours[NORTH]), lattice.infectious
+    up, infectious = lattice.neighbours[NORTH], lattice.infectious
     for index in range(infectious.size[0]):
         block = infectious.blocks[at(index)]
         first, level = block * WIDTH, infectious.levels[at(block)]
         if level * lattice.inner[at(block)] == region.IN_USE:  # the same sums with less to check
-            new = _diffused(virus, rates, first, offsets, convert(4, virus.dtype))
+            new = _diffused(virus, rates, first, up, convert(4, virus.dtype))
             store(after, first, where(new > rates.cutoff, new, 0))
             continue
         links = convert(load(lattice.links, first), virus.dtype)
-        new = _diffused(virus, rates, first, offsets, links)
+        new = _diffused(virus, rates, first, up, links)
         kept = (new > rates.cutoff) & (links > 0)
         store(after, first, where(kept, new, 0))
         if level != region.IN_USE and bits(kept):
-            region.use(infectious, widen(block), offsets[1], True)
+            region.use(infectious, widen(block), up, True)

@@ -16,7 +16,7 @@ TIME, WALL_TIME = range(2)
 
 @called
 def _rates(mesh: Mesh, model: Model, fields: Fields) -> tuple[float, float]:
-    """Bounds (1/h) on how fast any site can empty, and on how fast reactions change it."""
+    """How fast (1/h) any site can empty at most, and the steps an hour that accuracy needs."""
     crowd = exposure = convert(0, np.float64)
     for site in range(0, fields.shape[1], WIDTH):
         crowd = larger(crowd, load(fields[0], site) + load(fields[1], site))
@@ -29,10 +29,13 @@ def _rates(mesh: Mesh, model: Model, fields: Fields) -> tuple[float, float]:
     outflow = mesh.coupling * model.D * (fullness if model.pressure else 1.0)
     outflow += max(infection + model.p * fullness, model.q)
     spreading = model.infection * cells
+    clearing = 1.5 * model.q_v if model.explicit else 0.0
     if model.explicit:
         outflow = max(outflow, mesh.coupling * model.D_v + model.q_v)
         spreading = math.sqrt(spreading * model.release)
-    return outflow, max(infection, spreading) + model.p * fullness + model.q
+    reaction = max(infection, spreading) + model.p * fullness + model.q
+    # Faster reactions go through more cycles in a run, so each cycle needs more steps.
+    return outflow, max(2 * reaction * min(max(1.0, 2.5 * reaction), 4.0), clearing)
 
 
 @inlined
@@ -66,9 +69,9 @@ def advance(
             return True, 0.0
         end = (np.floor((time + 2 * slack) / model.window) + 1.0) * model.window
         end = next_event if next_event < end - slack else end
-        outflow, reaction = _rates(mesh, model, fields)
+        outflow, accurate = _rates(mesh, model, fields)
         if model.automatic:
-            steps = np.ceil((end - time) * max(outflow / (0.9 * EULER_STEPS), reaction))
+            steps = np.ceil((end - time) * max(outflow / (0.9 * EULER_STEPS), accurate))
             end = time + (end - time) / steps if steps > 1 else end
         if not 0 < (end - time) * (outflow + FLOOR) <= EULER_STEPS * (1 + 1e-6):
             return False, EULER_STEPS / outflow + FLOOR

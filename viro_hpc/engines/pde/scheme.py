@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.engines.jit import called, inlined
-from viro_hpc.engines.lanes import WIDTH, Lanes, convert, load, store, where
+from viro_hpc.engines.lanes import WIDTH, Lanes, beside, convert, load, store, where
 from viro_hpc.job.numerics import EULER_STEPS
 
 Fields = NDArray[np.float64]  # uninfected, infected and virus, each flat in one Layout
@@ -66,6 +66,12 @@ class Part(NamedTuple):
     stop: int
 
 
+class Case(NamedTuple):
+    pressure: bool
+    explicit: bool
+    inner: bool  # no site of the block lies beside a wall
+
+
 class Faces(NamedTuple):
     west: Lanes
     east: Lanes
@@ -75,9 +81,8 @@ class Faces(NamedTuple):
 
 @inlined
 def _around(field: NDArray[np.float64], site: int, up: int) -> Faces:
-    return Faces(
-        load(field, site - 1), load(field, site + 1), load(field, site - up), load(field, site + up)
-    )
+    west, east = beside(field, site)
+    return Faces(west, east, load(field, site - up), load(field, site + up))
 
 
 @inlined
@@ -121,48 +126,56 @@ def _geometry(mesh: Mesh, part: Part, column: int, inner: bool) -> tuple[Faces, 
 
 
 @inlined
-def _cells(mesh: Mesh, model: Model, part: Part, pressure: bool, inner: bool) -> None:
-    """What stays at each site, plus what arrives."""
-    old, new, h = part.old, part.new, part.h
-    exposure = old[2 if model.explicit else 1]
-    motility = h * model.D / (model.K if pressure else 1.0)
-    for column in range(part.start, part.stop, WIDTH):
-        site, (weights, faces, scale) = part.first + column, _geometry(mesh, part, column, inner)
-        u, i, moving = load(old[0], site), load(old[1], site), scale * motility
-        near_u, near_i = _around(old[0], site, mesh.stride), _around(old[1], site, mesh.stride)
-        if pressure:
-            push = _push(u + i, near_u, near_i, weights)
-            moved_u, moved_i = _drift(u, near_u, push), _drift(i, near_i, push)
-            leaving = convert(0, np.float64)
-        else:
-            moved_u, moved_i = _inflow(near_u, weights), _inflow(near_i, weights)
-            leaving = faces * moving
-        infected = u * load(exposure, site) * (h * model.infection)
-        staying = (1 + h * model.p - leaving) - (u + i) * (h * model.p / model.K)
-        store(new[0], site, (u * staying - infected) + moved_u * moving)
-        store(new[1], site, (i * (1 - h * model.q - leaving) + infected) + moved_i * moving)
+def _cells(mesh: Mesh, model: Model, part: Part, column: int, case: Case) -> None:
+    """What stays at each site of a block, plus what arrives."""
+    old, new, h, site = part.old, part.new, part.h, part.first + column
+    weights, faces, scale = _geometry(mesh, part, column, case.inner)
+    u, i = load(old[0], site), load(old[1], site)
+    near_u, near_i = _around(old[0], site, mesh.stride), _around(old[1], site, mesh.stride)
+    if case.pressure:
+        push, moving = _push(u + i, near_u, near_i, weights), scale * (h * model.D / model.K)
+        moved_u, moved_i = _drift(u, near_u, push), _drift(i, near_i, push)
+        leaving = convert(0, np.float64)
+    else:
+        moved_u, moved_i = _inflow(near_u, weights), _inflow(near_i, weights)
+        moving = scale * (h * model.D)
+        leaving = faces * moving
+    infected = u * (load(old[2], site) if case.explicit else i) * (h * model.infection)
+    staying = (1 + h * model.p - leaving) - (u + i) * (h * model.p / model.K)
+    store(new[0], site, (u * staying - infected) + moved_u * moving)
+    store(new[1], site, (i * (1 - h * model.q - leaving) + infected) + moved_i * moving)
 
 
 @inlined
-def _virus(mesh: Mesh, model: Model, part: Part, inner: bool) -> None:
-    old, h = part.old, part.h
+def _virus(mesh: Mesh, model: Model, part: Part, column: int, case: Case) -> Lanes:
+    old, h, site = part.old, part.h, part.first + column
+    weights, faces, scale = _geometry(mesh, part, column, case.inner)
+    moving = scale * (h * model.D_v)
+    staying = load(old[2], site) * (1 - h * model.q_v - faces * moving)
+    arriving = _inflow(_around(old[2], site, mesh.stride), weights) * moving
+    return staying + load(old[1], site) * (h * model.release) + arriving
+
+
+@inlined
+def _sweep(mesh: Mesh, model: Model, part: Part, case: Case) -> None:
     for column in range(part.start, part.stop, WIDTH):
-        site, (weights, faces, scale) = part.first + column, _geometry(mesh, part, column, inner)
-        moving = scale * (h * model.D_v)
-        staying = load(old[2], site) * (1 - h * model.q_v - faces * moving)
-        arriving = _inflow(_around(old[2], site, mesh.stride), weights) * moving
-        store(part.new[2], site, staying + load(old[1], site) * (h * model.release) + arriving)
+        virus = _virus(mesh, model, part, column, case)
+        _cells(mesh, model, part, column, case)
+        if case.explicit:
+            store(part.new[2], part.first + column, virus)
 
 
 @inlined
 def _update(mesh: Mesh, model: Model, part: Part, inner: bool) -> None:
-    # Constant flags give each case a loop with no branch in it.
-    if model.pressure:
-        _cells(mesh, model, part, True, inner)
+    # With constant flags, the compiler gives each case a loop that has no branch in it.
+    if model.pressure and model.explicit:
+        _sweep(mesh, model, part, Case(True, True, inner))
+    elif model.pressure:
+        _sweep(mesh, model, part, Case(True, False, inner))
+    elif model.explicit:
+        _sweep(mesh, model, part, Case(False, True, inner))
     else:
-        _cells(mesh, model, part, False, inner)
-    if model.explicit:
-        _virus(mesh, model, part, inner)
+        _sweep(mesh, model, part, Case(False, False, inner))
 
 
 @inlined

@@ -1,0 +1,147 @@
+"""Running the real command, and comparing what it stored."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import xarray as xr
+
+from viro_hpc.storage import records
+
+_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
+    "UCX_TLS": "self,sm",
+}
+
+# About three seconds of work: both engines, doses, a change, fields and added seeds.
+MIXED = """
+title = "Mixed"
+[parameters]
+alpha = 2000
+[initial]
+R_u = 1.5
+[grid]
+L = 4
+[run]
+t_end = 400
+[output]
+fields_every = 100
+field_seeds = 2
+[[injection]]
+time = 30.5
+dose = 1e6
+every = 100
+count = 3
+[[change]]
+time = 150
+q_v = 0.5
+[sweep]
+movement = ["undirected", "pressure"]
+[experiment.agents]
+seeds = 4
+[experiment.continuum]
+engine = "pde"
+geometry = "plane"
+dt = 0.1
+[experiment.precise]
+geometry = "well-mixed"
+K = 30
+V_0 = 2e4
+seeds = 5
+tcp_precision = 0.15
+"""
+
+
+class Environment:
+    def __init__(self, python):
+        self.python = str(python)
+        self.mpiexec = shutil.which("mpiexec", path=Path(python).parent) or shutil.which("mpiexec")
+
+    def start(self, *words, launcher=(), env=None, **options):
+        command = [*launcher, self.python, "-P", "-m", "viro_hpc", *words]
+        return subprocess.Popen(
+            list(map(str, command)),
+            env={**os.environ, **_MPI, **(env or {})},
+            stdin=subprocess.DEVNULL,
+            **{"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options,
+        )
+
+    def __call__(self, *words, status=0, **options):
+        """All that the command printed, provided that it ended with the expected status."""
+        return finish(self.start(*words, **options), status)
+
+    def ranks(self, count):
+        return self.mpiexec, "-n", count
+
+
+def finish(process, status):
+    try:
+        printed = process.communicate(timeout=400)[0]
+    except subprocess.TimeoutExpired:
+        kill_all(process)
+        raise
+    assert status is None or process.returncode == status, printed
+    assert status is None or "Traceback" not in printed, printed
+    return printed
+
+
+def family(pid):
+    """A process that a test started, and all its descendants."""
+    children = []
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        with contextlib.suppress(OSError):
+            children += listing.read_text().split()
+    return [pid, *(member for child in children for member in family(int(child)))]
+
+
+def kill_all(process):
+    for pid in reversed(family(process.pid)):
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+
+
+def wait_for(condition, process=None, pause=0.01):
+    """False if the process ended first. The limit only keeps a broken test from hanging."""
+    limit = time.monotonic() + 300
+    while not condition():
+        if process and process.poll() is not None:
+            return False
+        assert time.monotonic() < limit
+        time.sleep(pause)
+    return True
+
+
+def stored(folder, pattern="*.h5"):
+    """The file, offset and header of each whole record in a folder's working files."""
+    found = []
+    for path in sorted((folder / "checkpoints").glob(pattern)):
+        with contextlib.suppress(FileNotFoundError):
+            found += [(path, offset, header) for offset, header, _ in records.scan(path) if header]
+    return found
+
+
+def write_job(folder, content):
+    path = folder / "job.toml"
+    path.write_text(content if isinstance(content, str) else json.dumps(content))
+    return path
+
+
+def load(path):
+    return xr.load_dataset(path, engine="h5netcdf")
+
+
+def assert_same_results(folder, reference):
+    names = sorted(path.name for path in reference.glob("*.nc"))
+    assert names and names == sorted(path.name for path in folder.glob("*.nc"))
+    for name in names:
+        xr.testing.assert_equal(load(folder / name), load(reference / name))

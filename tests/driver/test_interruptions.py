@@ -1,0 +1,170 @@
+import contextlib
+import json
+import os
+import random
+import signal
+import socket
+import subprocess
+
+import pytest
+
+from tests.commands import assert_same_results, family, finish, load, stored, wait_for
+from tests.conftest import need
+from tests.kills import MOMENTS, kill_and_resume
+from viro_hpc import InputError
+from viro_hpc.storage import lock, records
+
+
+def running(viro, job, folder, *options, **how):
+    """A job with a finished run and a checkpoint on disk."""
+    words = "run", job, "-o", folder, "--no-report", "--checkpoint-every", 0.02, *options
+    process = viro.start(*words, **how)
+    assert wait_for(lambda: stored(folder, "*runs*") and stored(folder, "*state-b*"), process)
+    return process
+
+
+def resume(viro, job, folder, unbroken, ranks=2):
+    printed = viro("run", job, "-o", folder, "--no-report", "-n", ranks)
+    assert_same_results(folder, unbroken)
+    assert not (folder / "checkpoints").exists()
+    return printed
+
+
+@pytest.mark.parametrize(("name", "ranks"), [("SIGTERM", 2), ("SIGUSR1", 1), ("SIGINT", 3)])
+def test_a_signal_checkpoints_and_exits_75(either, job, unbroken, tmp_path, name, ranks):
+    process = running(either, job, tmp_path, "-n", ranks)
+    process.send_signal(signal.Signals[name])
+    assert f"Stopped by {name}" in finish(process, 75)
+    assert not list(tmp_path.glob("*.nc"))
+    assert "Resuming" in resume(either, job, tmp_path, unbroken, ranks % 3 + 1)
+
+
+def test_a_signal_to_any_one_rank_stops_them_all(either, job, unbroken, tmp_path):
+    process = running(either, job, tmp_path, launcher=either.ranks(2))
+    os.kill(family(process.pid)[-1], signal.SIGUSR1)
+    finish(process, 75)
+    resume(either, job, tmp_path, unbroken)
+
+
+def test_the_shortest_wall_time_still_gets_a_job_done(viro, job, unbroken, tmp_path):
+    words = "run", job, "-o", tmp_path, "--no-report", "--walltime", "0.01s", "-n", 2
+    assert "wall time" in viro(*words, status=75)
+    while (process := viro.start(*words)) and finish(process, None) and process.returncode:
+        assert process.returncode == 75
+    assert_same_results(tmp_path, unbroken)
+
+
+def test_kills_at_any_moment_change_nothing(either, job, unbroken, tmp_path):
+    assert len(kill_and_resume([either], job, tmp_path, MOMENTS, random.Random(1))) >= 3
+    assert_same_results(tmp_path, unbroken)
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_other_storage_mode_resumes(viro, cluster, job, unbroken, tmp_path, order):
+    first, second = (viro, cluster)[::order]
+    process = running(first, job, tmp_path, "-n", 2)
+    assert len(list(tmp_path.glob("checkpoints/*.h5"))) == (3 if first is cluster else 6)
+    process.terminate()
+    finish(process, 75)
+    assert "Resuming" in resume(second, job, tmp_path, unbroken, ranks=3)
+
+
+@pytest.mark.parametrize("victim", [-1, 0], ids=["a rank", "the parent"])
+def test_a_death_ends_the_job_resumably(either, job, unbroken, tmp_path, victim):
+    process = running(either, job, tmp_path, "-n", 2)
+    os.kill(family(process.pid)[victim], signal.SIGKILL)
+    finish(process, 75 if victim else -signal.SIGKILL)
+    resume(either, job, tmp_path, unbroken)
+
+
+@pytest.mark.parametrize("damage", ["truncate", "flip"])
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(either, tmp_path, damage):
+    (job := tmp_path / "job.toml").write_text("[parameters]\nalpha = 3500\n")
+    words, folder = ("run", job, "--no-report", "-o"), tmp_path / "out"
+    either(*words, tmp_path / "unbroken")
+    process = either.start(*words, folder, "--checkpoint-every", 0.02, launcher=either.ranks(1))
+    assert wait_for(lambda: len(stored(folder)) == 2, process)
+    os.kill(family(process.pid)[-1], signal.SIGTERM)
+    finish(process, 75)
+    path, offset, _ = max(stored(folder), key=lambda each: each[2].sequence)
+    with path.open("r+b") as file:
+        file.seek(offset + 5000)
+        byte = file.read(1)[0]
+        file.seek(offset + 5000)
+        file.truncate() if damage == "truncate" else file.write(bytes([byte ^ 1]))
+    printed = resume(either, job, folder, tmp_path / "unbroken", ranks=1)
+    assert "1 from checkpoints" in printed and f"damaged records in {path.name}" in printed
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (disk := tmp_path / "disk").mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=40m", "none", disk]
+    need(os.geteuid() == 0 and not subprocess.run(mount).returncode, "root, to mount a small disk")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def fill(disk):
+    with (disk / "filler").open("ab", buffering=0) as file, contextlib.suppress(OSError):
+        while True:
+            file.write(bytes(1 << 20))
+
+
+@pytest.mark.system
+def test_a_full_disk_ends_the_job_resumably(either, job, unbroken, small_disk):
+    folder = small_disk / "out"
+    process = running(either, job, folder, "-n", 2)
+    fill(small_disk)
+    done = sum(header.kind == records.DONE for *_, header in stored(folder))
+    assert "No space left" in finish(process, 75)
+    assert "too little disk space" in either("run", job, "-o", folder, status=2)
+    (small_disk / "filler").unlink()
+    assert json.loads(either("status", folder, "--json"))["done"] >= done > 0
+    resume(either, job, folder, unbroken)
+
+
+@pytest.mark.system
+def test_a_disk_too_small_for_the_result_file_keeps_the_runs(either, small_disk):
+    (small_disk / "filler").write_bytes(bytes(29 << 20))
+    words = "run", "extinction", "-o", small_disk / "out", "--no-report", "-n", 2
+    settings = ["seeds=3", "fields_every=1", "t_end=20", "L=6"]
+    words += tuple(word for pair in settings for word in ("--set", pair))
+    printed = either(*words, status=75)
+    assert "8 done, 0 failed, 0 waiting" in printed and "No space left" in printed
+    (small_disk / "filler").unlink()
+    assert "0 runs to do" in either(*words)
+
+
+@pytest.mark.system
+def test_too_little_disk_is_told_before_the_work(viro, small_disk):
+    printed = viro("run", "extinction", "-o", small_disk, "--set", "seeds=50000", status=2)
+    assert "too little disk space" in printed
+
+
+def test_a_folder_in_use_can_be_read_but_not_run(viro, job, unbroken, tmp_path):
+    process = running(viro, job, tmp_path, "-n", 1)
+    process.send_signal(signal.SIGSTOP)
+    try:
+        assert f"in use by process {process.pid}" in viro("run", job, "-o", tmp_path, status=2)
+        status = json.loads(viro("status", tmp_path, "--json"))
+        assert status["state"] == "running" and status["waiting"] > 0 and status["seconds_left"] > 0
+        assert "The analysis rests on" in viro("analyse", tmp_path)
+    finally:
+        process.send_signal(signal.SIGCONT)
+    partial = load(tmp_path / "partial" / "precise.nc")
+    assert (partial.status == "waiting").all() and partial.uninfected.isnull().all()
+    finish(process, 0)
+    assert_same_results(tmp_path, unbroken)
+    assert viro("status", tmp_path).startswith("Finished") and not (tmp_path / "partial").exists()
+
+
+def test_a_lock_from_another_node_counts_only_while_it_is_touched(tmp_path):
+    path = tmp_path / "lock"
+    path.write_text(json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}))
+    assert lock.is_held(path)
+    os.utime(path, (0, 0))
+    with lock.holding(path), pytest.raises(InputError, match="in use"), lock.holding(path):
+        pass
+    assert not lock.is_held(path)

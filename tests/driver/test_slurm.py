@@ -1,0 +1,106 @@
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.commands import assert_same_results, finish, stored, wait_for
+from viro_hpc.cli.slurm import limit_seconds
+
+TINY = "extinction", "--set", "seeds=1", "--set", "t_end=2", "--no-report"
+
+
+def ask(*command):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True).stdout.strip()
+
+
+@pytest.fixture
+def submit(slurm):
+    numbers = []
+
+    def submit(viro, *words):
+        numbers.append(re.search(r"batch job (\d+)", viro("submit", *words))[1])
+        return numbers[-1]
+
+    yield submit
+    ask("scancel", *numbers)
+
+
+def ended(number):
+    wait_for(lambda: not ask("squeue", "-h", "-j", number), pause=0.2)
+    return ask("scontrol", "show", "job", number)
+
+
+@pytest.mark.cluster
+def test_a_signalled_job_requeues_itself_and_finishes(either, submit, job, unbroken, tmp_path):
+    folder = tmp_path / 'it\'s "100%" $(touch x) é %j'
+    words = job, "-o", folder, "-n", 2, "--time", 10, "-p", "test", "--checkpoint-every", 0.02
+    number = submit(
+        either, *words, "--setup", "echo set up", "--sbatch=--comment='a b'", "--no-report"
+    )
+    wait_for(lambda: stored(folder, "*state*"))
+    ask("scancel", "--signal=USR1", number)
+    shown, log = ended(number), (folder / "slurm.log").read_text()
+    assert "JobState=COMPLETED" in shown and "Restarts=1" in shown and "Comment=a b" in shown, log
+    assert "Stopped by SIGUSR1" in log and "Resuming" in log and log.count("set up") == 2
+    assert_same_results(folder, unbroken)
+
+
+@pytest.mark.cluster
+def test_requeues_are_bounded(viro, submit, job, tmp_path):
+    late = "SECONDS=10000"  # the script then finds that its time is up
+    number = submit(viro, job, "-o", tmp_path, "--max-requeues", 1, "--setup", late)
+    assert "ExitCode=75:0" in ended(number)
+    assert "not finished after 1 requeues" in (tmp_path / "slurm.log").read_text()
+
+
+@pytest.mark.cluster
+def test_plain_srun_is_refused_with_the_cure(either, slurm, tmp_path):
+    printed = either("run", *TINY, "-o", tmp_path / "out", launcher=("srun", "-n", 2), status=2)
+    assert re.search("rank 0 of 1.*srun --mpi=pmi[2x]", printed) and not (tmp_path / "out").exists()
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("inside", [("srun", "-n", 1), ()], ids=["a step of one", "no step"])
+def test_one_process_in_a_larger_allocation_is_legitimate(either, slurm, tmp_path, inside):
+    printed = either("run", *TINY, "-o", tmp_path, "-n", 2, launcher=("salloc", "-n", 3, *inside))
+    assert "on 2 ranks" in printed
+
+
+@pytest.mark.cluster
+def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_path):
+    launcher = "srun", "--mpi=pmi2", "-n", 2
+    process = viro.start("run", job, "-o", tmp_path, "--checkpoint-every", 0.02, launcher=launcher)
+    assert wait_for(lambda: stored(tmp_path, "*state*"), process)
+    pid = int(re.search(r'"pid": (\d+)', (tmp_path / ".viro-lock").read_text())[1])
+    assert str(tmp_path) in Path(f"/proc/{pid}/cmdline").read_text()
+    os.kill(pid, signal.SIGKILL)
+    finish(process, None)
+    assert process.returncode > 2
+
+
+@pytest.mark.cluster
+def test_doctor_names_the_parts(cluster, slurm):
+    printed = cluster("doctor")
+    assert all(part in printed for part in ("Open MPI", "(mpio)", "cache folder: /", "--mpi=pmix"))
+    assert "Fix" not in printed
+
+
+def test_doctor_says_what_to_fix(viro):
+    assert "Fix: Install the mpich extra" in viro("doctor", env={"MPI4PY_LIBMPI": "absent"})
+
+
+def test_a_dry_run_prints_the_script_and_writes_nothing(viro, tmp_path):
+    words = "extinction", "-o", tmp_path / "out", "-n", 8, "-N", 2, "-t", "1-0", "-A", "lab"
+    script = viro("submit", *words, "--dry-run")
+    for line in ("--ntasks=8", "--nodes=2", "--account=lab", "--signal=USR1@120", "--requeue"):
+        assert f"#SBATCH {line}\n" in script
+    assert "srun --mpi=pmi2" in script and not (tmp_path / "out").exists()
+    assert "control character" in viro("submit", *words, "-p", "a\nrm x", "--dry-run", status=2)
+
+
+def test_time_limits_are_read_as_slurm_reads_them():
+    limits = {"5": 300, "5:30": 360, "1:02:00": 3720, "1-2": 93_600, "1-0:30": 88_200}
+    assert {text: limit_seconds(text) for text in limits} == limits
