@@ -24,6 +24,7 @@ def test_the_rank_count_does_not_change_the_bits(either, job, unbroken, tmp_path
         f"on {ranks} rank" in printed
         and f"storage: {request.node.callspec.params['either']}" in printed
     )
+    assert "\x1b" not in printed
     assert_same_results(tmp_path, unbroken)
 
 
@@ -68,10 +69,10 @@ def test_shared_files_need_a_parallel_h5py(viro, tmp_path):
     assert "MPI build" in viro("run", *ONE_RUN, "-o", tmp_path, "--storage", "mpio", status=2)
 
 
-def test_a_terminal_gets_a_bar_with_the_time_left(viro, job, tmp_path):
+def test_a_terminal_gets_a_bar_with_the_time_left(either, job, tmp_path):
     ours, theirs = pty.openpty()
     words = "run", job, "-o", tmp_path, "-n", 2, "--no-report"
-    process, shown = viro.start(*words, stdout=theirs, env={"TERM": "xterm"}), b""
+    process, shown = either.start(*words, stdout=theirs, env={"TERM": "xterm"}), b""
     os.close(theirs)
     with open(ours, "rb", buffering=0) as terminal, pytest.raises(OSError):  # noqa: PTH123
         while True:

@@ -77,8 +77,7 @@ def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_p
     pid = int(re.search(r'"pid": (\d+)', (tmp_path / ".viro-lock").read_text())[1])
     assert str(tmp_path) in Path(f"/proc/{pid}/cmdline").read_text()
     os.kill(pid, signal.SIGKILL)
-    finish(process, None)
-    assert process.returncode > 2
+    assert "Rank 0 has died" in finish(process, None) and process.returncode > 2
 
 
 @pytest.mark.cluster

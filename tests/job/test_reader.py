@@ -8,7 +8,10 @@ from viro_hpc import InputError
 from viro_hpc.api import load
 from viro_hpc.job.settings import DECLARED, TABLES
 
-CLEAN = 'title = "Étude"\n[model]\nvirus = "quasi-steady"\n' '[parameters]\nq_v = 0.5\n[run]\nseeds = 100\n'
+CLEAN = (
+    'title = "Étude"\n[model]\nvirus = "quasi-steady"\n'
+    "[parameters]\nq_v = 0.5\n[run]\nseeds = 100\n"
+)
 COHORT = "id,alpha,q_v\nRené,3500,0.167\nZoë,1200.5,1\n"
 
 

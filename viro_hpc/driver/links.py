@@ -8,7 +8,7 @@ from viro_hpc.driver.queue import Queue, Report, Task
 from viro_hpc.driver.stop import Stop
 from viro_hpc.driver.team import Team, wait_until
 
-# Launchers end a job when one rank dies. For those that do not, silence does.
+# The last resort, for a dead rank that neither its launcher nor a neighbour notices.
 _PULSE_SECONDS = 10.0
 SILENCE_SECONDS = 120.0
 

@@ -3,15 +3,15 @@
 import contextlib
 import json
 import os
+import shutil
 import sys
 import time
+from pathlib import Path
 from typing import Any, Self
 
 from viro_hpc.driver.queue import Queue, Report
 from viro_hpc.storage.files import replacing
 
-# Ranks write to a pipe. The process that started them sets this if its own output is a terminal.
-TERMINAL_WIDTH = "VIRO_TERMINAL_WIDTH"
 _FAILURES_SHOWN = 10
 _FIRST_LINE_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
 
@@ -32,14 +32,32 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _launchers_terminal_width() -> int:
+    """Open MPI gives every rank a terminal and MPICH gives none, so look at mpiexec's output."""
+    pid = os.getppid()
+    try:
+        if "MPI_LOCALNRANKS" in os.environ:  # MPICH has a proxy in between
+            pid = int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
+        output = Path(f"/proc/{pid}/fd/1").readlink()
+        if not str(output).startswith(("/dev/pts/", "/dev/tty")):
+            return 0
+        with os.fdopen(os.open(output, os.O_WRONLY | os.O_NOCTTY), "wb") as terminal:
+            return os.get_terminal_size(terminal.fileno()).columns or 80
+    except OSError:
+        return 0
+
+
 def _bar() -> Any:
-    width = os.environ.get(TERMINAL_WIDTH)
-    if not (width or sys.stdout.isatty()):
+    if {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & set(os.environ):
+        width = _launchers_terminal_width()
+    else:
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 0
+    if not width:
         return None
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-    console = Console(force_terminal=True, width=int(width) if width else None)
+    console = Console(force_terminal=True, width=width)
     columns = BarColumn(), MofNCompleteColumn(), TextColumn("runs, {task.description}")
     return Progress(*columns, console=console, auto_refresh=False, transient=True)
 

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from pathlib import Path
 
 from viro_hpc.driver.launcher import Library
 from viro_hpc.driver.options import Options, Outcome
-from viro_hpc.driver.progress import TERMINAL_WIDTH, say
+from viro_hpc.driver.progress import say
 from viro_hpc.driver.status import status_of
 from viro_hpc.driver.stop import Stop
 from viro_hpc.errors import InputError
@@ -63,8 +62,6 @@ def spawn(job: Job, options: Options, stop: Stop, mpi: tuple[str, Library], rank
     """Run a job on ranks of its own. `mpi` is the path of mpiexec, and its library."""
     mpiexec, library = mpi
     command, environment = local_command(mpiexec, library, ranks)
-    if sys.stdout.isatty():
-        environment[TERMINAL_WIDTH] = str(shutil.get_terminal_size().columns)
     with tempfile.TemporaryDirectory(prefix="viro-") as name:
         exchange = Path(name)
         (exchange / ORDER).write_bytes(pickle.dumps((job, options, stop.deadline, os.getpid())))

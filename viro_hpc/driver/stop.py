@@ -2,12 +2,13 @@
 
 import contextlib
 import math
-import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from types import FrameType
+
+from viro_hpc.storage.lock import is_alive
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
@@ -53,11 +54,8 @@ class Stop:
 
     def urgent(self) -> str | None:
         """Why to stop even work that the wall time would let finish, if there is a reason."""
-        if self.parent and not self.signal:
-            try:
-                os.kill(self.parent, 0)
-            except OSError:
-                return "the end of the process that started the ranks"
+        if self.parent and not is_alive(self.parent):
+            return "the end of the process that started the ranks"
         return self.signal
 
     def check(self) -> None:

@@ -4,9 +4,11 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from viro_hpc.errors import RESUMABLE
+from viro_hpc.storage.lock import is_alive
 
 _LONGEST_NAP = 0.005
 
@@ -20,6 +22,18 @@ def wait_until(ready: Callable[[], Any]) -> Any:
     return value
 
 
+def _neighbour(comm: Any) -> tuple[int, int] | None:
+    """The rank and process of the next rank on this node, if this process can see it."""
+    from mpi4py import MPI
+
+    space = Path("/proc/self/ns/pid")  # ranks in separate containers cannot see each other
+    own = comm.rank, os.getpid(), space.stat().st_ino if space.exists() else 0
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    rank, pid, where = node.allgather(own)[(node.rank + 1) % node.size]
+    node.Free()
+    return (rank, pid) if rank != comm.rank and where == own[2] else None
+
+
 class Team:
     """With no communicator, a team of one that needs no MPI library."""
 
@@ -28,6 +42,16 @@ class Team:
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self._sending: list[Any] = []
+        self._watched = _neighbour(comm) if self.size > 1 else None
+        self._next_watch, self._missed = 0.0, 0
+
+    def _watch(self) -> None:
+        """mpirun ends a job when a rank dies, but srun by default lets the others wait for ever."""
+        if self._watched and time.monotonic() > self._next_watch:
+            self._next_watch = time.monotonic() + 0.5
+            self._missed += not is_alive(self._watched[1])
+            if self._missed > 1:  # it was not merely the first to finish
+                self.abort(f"Rank {self._watched[0]} has died.")
 
     @property
     def leads(self) -> bool:
@@ -43,6 +67,7 @@ class Team:
         """A message from any rank, if one has come."""
         if self.size == 1:
             return None
+        self._watch()
         # The first probe may only drive MPI's progress, and miss a message that it brings in.
         found = self.comm.improbe() or self.comm.improbe()
         return found.recv() if found else None
@@ -50,8 +75,13 @@ class Team:
     def meet(self) -> None:
         """Wait for every rank, and for this rank's messages to leave."""
         if self.size > 1:
-            for request in (*self._sending, self.comm.Ibarrier()):
-                wait_until(request.Test)
+            requests = [*self._sending, self.comm.Ibarrier()]
+
+            def all_complete() -> bool:
+                self._watch()
+                return all(request.Test() for request in requests)
+
+            wait_until(all_complete)
             self._sending.clear()
 
     def from_leader(self, produce: Callable[[], Any]) -> Any:

@@ -32,7 +32,8 @@ def _try_lock(file: IO[bytes], mode: int) -> bool | None:
     return True
 
 
-def _is_alive(pid: int) -> bool:
+def is_alive(pid: int) -> bool:
+    """Whether this machine has such a process."""
     try:
         os.kill(pid, 0)
     except OSError as error:
@@ -49,7 +50,7 @@ def _holder(path: Path, locked: bool | None) -> str | None:
     except (OSError, ValueError, KeyError, TypeError):
         return "another process" if locked is False else None
     elsewhere = host != socket.gethostname()
-    if locked is False or (fresh and (elsewhere or (locked is None and _is_alive(pid)))):
+    if locked is False or (fresh and (elsewhere or (locked is None and is_alive(pid)))):
         return f"process {pid} on {host}"
     return None
 

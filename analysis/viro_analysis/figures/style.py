@@ -89,7 +89,8 @@ def _power_of_ten(value: float, place: float) -> str:
 
 def count_scale(axes: Axes, most: float) -> None:
     """A logarithmic y axis that can also show 0."""
-    axes.set_yscale("symlog", linthresh=1, linscale=0.5, subs=[])
+    axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+    axes.minorticks_off()
     axes.yaxis.set_major_formatter(_power_of_ten)
     axes.set_ylim(-0.2, 3 * max(1, np.nan_to_num(most)))
 
