@@ -52,7 +52,7 @@ def simulate(seed: int = 1, **settings: Any) -> "xr.Dataset":
     from viro_hpc.storage import schema
     from viro_hpc.storage.payloads import decompress
 
-    if "seeds" in settings or "tcp_precision" in settings:
+    if settings.get("seeds", 1) != 1 or "tcp_precision" in settings:
         raise InputError("simulate makes one run: give seed. For several, use viro_hpc.run.")
     try:
         seeds = [whole(seed)]

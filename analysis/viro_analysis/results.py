@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 NEWEST_FORMAT = 1
-_BLOCK_VALUES = 4_000_000
+_BLOCK_VALUES = 1_000_000
 
 
 def open_results(path: str | Path, experiment: str = "results") -> xr.Dataset:
@@ -80,7 +80,7 @@ def label_of(data: xr.Dataset, point: dict[Hashable, int]) -> str:
 def in_blocks(
     data: xr.Dataset, reduce: Callable[[xr.Dataset], xr.Dataset], whole: Sequence[str]
 ) -> xr.Dataset:
-    """Apply a reduction to a few million values at a time, never cutting the `whole` dimensions.
+    """Apply a reduction to a million values at a time, never cutting the `whole` dimensions.
 
     Where it reduces the dimension that is cut, it must be a sum.
     """

@@ -124,6 +124,8 @@ def cohort(tmp_path, data, options=""):
         COHORT,
         COHORT.encode("utf-8-sig"),
         COHORT.encode("cp1252"),
+        COHORT.encode().replace("ë".encode(), b"\xeb"),
+        "id,alpha,Remarks,q_v\nRené,3500,relapsed,0.167\nZoë,1200.5,,1\n",
         COHORT.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         COHORT.replace(",", ";").replace(".", ","),
         "sep=;\n" + COHORT.replace(",", ";"),

@@ -1,6 +1,7 @@
 """A CSV table of virtual patients, as spreadsheets in any locale save it."""
 
 import csv
+import difflib
 import io
 import itertools
 import re
@@ -10,6 +11,7 @@ from typing import Any
 
 from viro_hpc.errors import InputError
 from viro_hpc.job import keys, limits, sweep
+from viro_hpc.job.settings import DECLARED
 from viro_hpc.job.sweep import Axis
 from viro_hpc.job.text import Source
 from viro_hpc.job.values import brief, fold, text
@@ -67,9 +69,22 @@ def _with_point(cell: str, mark: str) -> str:
     return cell.replace(mark, ".")
 
 
-def _roles(header: list[str], ignore: Any, name: str) -> tuple[dict[str, int], int | None]:
+def _remarks(header: list[str], rows: list[Row], ignored: list[Any]) -> list[str]:
+    """Columns of free text. One of numbers, or titled much like a setting, may be a misspelling."""
+    known = {*_LABELS, *map(fold, ignored), ""}
+    return [
+        title
+        for place, title in enumerate(header)
+        if fold(title) not in known
+        and not keys.is_key(title)
+        and not difflib.get_close_matches(fold(title), DECLARED)
+        and not any(re.match(r"[+-]?[\d.,]", "".join(cells[place:][:1])) for _, cells in rows)
+    ]
+
+
+def _roles(header: list[str], ignore: list[Any], name: str) -> tuple[dict[str, int], int | None]:
     """The column of each setting, and that of the labels."""
-    skipped = {fold(title) for title in (ignore if isinstance(ignore, list) else [ignore])}
+    skipped = {fold(title) for title in ignore}
     places: dict[str, int] = {}
     label = None
     for place, title in enumerate(header):
@@ -95,7 +110,9 @@ def _labels(rows: list[Row], place: int, name: str) -> list[str]:
     for line, cells in rows:
         label = text(cells[place])
         if not label or lines.setdefault(label, line) != line:
-            raise InputError(f"{name}, line {line}: {brief(label)} is empty or used twice.")
+            raise InputError(
+                f"{name}, line {line}: the name {brief(label)} is empty or used twice."
+            )
     return list(lines)
 
 
@@ -110,7 +127,10 @@ def read_cohort(path: Path, source: Source, decimal: Any = None, ignore: Any = "
         (_, header), *rows = itertools.islice(_rows(content, delimiter), skip, None)
     except csv.Error as error:
         raise InputError(f"{name} is not a CSV table: {error}.") from None
-    places, label = _roles(header, ignore, name)
+    skipped = ignore if isinstance(ignore, list) else [ignore]
+    if remarks := _remarks(header, rows, skipped):
+        source.notes.append(f"{name}: left out the text in {', '.join(map(brief, remarks))}.")
+    places, label = _roles(header, skipped + remarks, name)
     if not rows:
         raise InputError(f"{name} has no rows below its header.")
     for line, cells in rows:

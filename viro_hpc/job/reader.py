@@ -102,6 +102,8 @@ def load_job(job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) 
             path, limits.TABLE_BYTES if path.suffix == ".json" else limits.JOB_BYTES
         )
     try:
-        return read_job(_parse(content), overrides, source)
+        if not (document := _parse(content)):
+            source.notes.append(f"{job} sets nothing, so the defaults are used.")
+        return read_job(document, overrides, source)
     except InputError as error:
-        raise InputError(f"{job}: {str(error).strip()}") from None
+        raise InputError("\n".join([f"{job}: {str(error).strip()}", *source.notes])) from None

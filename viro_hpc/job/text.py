@@ -65,4 +65,9 @@ class Source:
             f"{path.name} is not UTF-8 and was read as Windows-1252. Numbers are not affected; "
             "if a title or name looks wrong, save the file as UTF-8."
         )
-        return data.decode("cp1252", errors="replace")
+        # Only the bytes that are not UTF-8, in case an editor has mixed the two.
+        return re.sub(
+            "[\udc80-\udcff]",
+            lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", errors="replace"),
+            data.decode(errors="surrogateescape"),
+        )

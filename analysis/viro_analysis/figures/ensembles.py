@@ -25,7 +25,7 @@ class Series(NamedTuple):
 
 
 def draw_violin(axes: Axes, final: np.ndarray, place: float, colour: str, width: float) -> None:
-    """The outline of all final counts, a dot for each survivor, and a white dot at the median."""
+    """The outline of all final counts, a dot for each above zero, and a white dot at the median."""
     final = final[np.isfinite(final)]
     if final.size > 1 and np.ptp(final) > 0:
         shown = np.sort(final)[:: final.size // 5000 + 1]

@@ -123,7 +123,9 @@ class Study:
             and _size(results) > _FEW
             and results.sizes[along] <= _MOST_VIOLINS
         ):
-            caption = f"Final counts: survivors as dots, and the median in white{where}."
+            caption = (
+                f"Final counts: a dot for each run with cells left, and a white median{where}."
+            )
             self._add(sweeps.violins_figure(data["violin"], along), folder / "violin", caption)
 
     def _series(self) -> list[Series]:
@@ -148,7 +150,7 @@ class Study:
         series, later = self._series(), len(self._page.pictures)
         caption = (
             "Tumour and infection control over time: counted for agents (solid) and Poissonian "
-            "for a continuum (dotted). Violins show survivors as dots, and the median in white."
+            "for a continuum (dotted). Violins dot each run with cells left; the median is white."
         )
         self._add(ensembles.control_figure(series), self._folder / "control", caption)
         if not self._page.lead:  # with no fit or index to show, this figure is the answer
