@@ -11,14 +11,16 @@ import numpy as np
 import viro_hpc
 from benchmarks.timing import VIRO, Row, command, medians, seconds
 from viro_hpc.api import load
+from viro_hpc.driver.assembly import _LAG_SECONDS
 from viro_hpc.driver.queue import Queue, Report
 from viro_hpc.driver.run import run_alone
 from viro_hpc.storage import payloads, records
+from viro_hpc.storage.files import draft_of, sync
 from viro_hpc.storage.folder import Folder
 from viro_hpc.storage.journal import Journal
 from viro_hpc.storage.ledger import Ledger
 from viro_hpc.storage.records import Location
-from viro_hpc.storage.results import write_result
+from viro_hpc.storage.results import Draft
 
 _RUNS, _JOB_RUNS = 5000, 1_000_000
 _REPLY_SECONDS = 0.002  # a rank waits about one slice of rank 0's work for each batch
@@ -56,7 +58,7 @@ def _dispatch_seconds(folder, job):
 
 
 def _assembly_seconds(folder, job, payload):
-    """Of a result file whose runs all hold one real run's totals."""
+    """For each run, during the job and at its end. All runs hold one real run's totals."""
     store = Folder(Path(tempfile.mkdtemp(dir=folder)))
     store.adopt(job)
     queue = Queue(Ledger(store, job), [0], ranks=1)
@@ -66,10 +68,17 @@ def _assembly_seconds(folder, job, payload):
             header = records.Header(records.DONE, False, False, 0, task.place + 1, 0)
             queue.settle(Report(task, journal.finish(header, payload, task.slot), 1.0, False, None))
     journal.close()
-    return (
-        seconds(lambda: write_result(store.result("results"), queue.ledger, queue.ledger.books[0]))
-        / _RUNS
-    )
+    book = queue.ledger.books[0]
+    draft = Draft(store.result("results"), queue.ledger, book)
+
+    def early():
+        for place in range(_RUNS):
+            block = draft.block_of((0, place))
+            if draft.is_settled(block):
+                draft.write(block)
+        sync(draft_of(store.result("results")))  # in a long job the system does this meanwhile
+
+    return seconds(early) / _RUNS, seconds(draft.finish) / _RUNS
 
 
 def model(repeats):
@@ -81,19 +90,22 @@ def model(repeats):
     }
     with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
         folder = Path(name)
-        message, dispatch, assembly = medians(
+        message, dispatch, assembly, ending = medians(
             repeats,
             lambda: _message_seconds(folder),
             lambda: _dispatch_seconds(folder, job),
-            lambda: _assembly_seconds(folder, job, payload),
+            lambda: _assembly_seconds(folder, job, payload)[0],
+            lambda: _assembly_seconds(folder, job, payload)[1],
         )
     dispatch += message
     yield Row("rank 0 hands out and enters a run (us)", 1e6 * dispatch)
     yield Row("rank 0 assembles a run (us)", 1e6 * assembly, detail=f"{len(payload) / 1e3:.0f} kB")
+    yield Row("and finishes the file, for each run (us)", 1e6 * ending)
     for kind, times in mixes.items():
         mean = np.mean(times)
         for count in (100, 1000, 10_000):
-            working = max((mean + _REPLY_SECONDS + dispatch) / count, dispatch) * _JOB_RUNS
-            wall = working + max(times) + assembly * _JOB_RUNS
+            each = max((mean + _REPLY_SECONDS) / (count - 1), dispatch + assembly)
+            backlog = _LAG_SECONDS / each * assembly
+            wall = (each + ending) * _JOB_RUNS + max(times) + backlog
             work = f"modelled efficiency: a million {kind} runs on {count:,} ranks"
             yield Row(work, mean * _JOB_RUNS / count / wall, detail=f"mean run {mean:.2f} s")

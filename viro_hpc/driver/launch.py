@@ -7,6 +7,7 @@ import time
 import traceback
 from typing import NamedTuple
 
+from viro_hpc.driver.assembly import Assembly
 from viro_hpc.driver.links import Follower, Leader, Link
 from viro_hpc.driver.options import Options, Outcome
 from viro_hpc.driver.progress import Progress, counted, duration, say
@@ -18,9 +19,7 @@ from viro_hpc.job.plan import Job
 from viro_hpc.storage import lock
 from viro_hpc.storage.folder import Folder
 from viro_hpc.storage.journal import Journal, Room, has_mpio
-from viro_hpc.storage.ledger import IN_RESULT, Ledger
-from viro_hpc.storage.records import DONE
-from viro_hpc.storage.results import write_result
+from viro_hpc.storage.ledger import Ledger
 
 COMPILER_THREAD = "viro-compiler"
 # However short the wall time, a launch computes for this long, so that a job always ends.
@@ -94,6 +93,8 @@ class Launch:
         except OSError as error:
             raise InputError(f"cannot use {folder.path} for output: {error.strerror}.") from None
         self._introduce(queue)
+        self._assembly = self._held.enter_context(contextlib.closing(Assembly(queue)))
+        self._assembly.begin()
         needed = (book.experiment.survey.kernels for book in queue.books.values())
         return _Brief(room, sorted(set().union(*needed)) if queue.waiting else [])
 
@@ -153,7 +154,7 @@ class Launch:
         reason = None
         if team.leads:
             with Progress(self._queue) as progress:
-                serve(leader := Leader(team, self._stop, self._queue, progress))
+                serve(leader := Leader(team, self._stop, self._queue, self._assembly, progress))
                 progress.publish(running=0)
             reason = leader.reason if self._queue.waiting else None
         else:
@@ -163,22 +164,11 @@ class Launch:
         team.meet()  # on NFS, other nodes see a rank's records once it has closed its files
         return reason
 
-    def _assemble(self) -> None:
-        """Working files go only when every run in them is in a result file."""
-        ledger = self._queue.ledger
-        for book in ledger.books:
-            stored = ((book.status == DONE) & (book.file != IN_RESULT)).any()
-            if not book.result_is_current and (stored or book in self._queue.books.values()):
-                path = self._folder.result(book.experiment.name)
-                write_result(path, ledger, book, self._stop.check)
-        self._folder.clear_work(keep=ledger.checkpoint_files())
-        self._folder.tidy(self._job)
-
     def _conclude(self, reason: str | None) -> Outcome:
         queue = self._queue
         try:
             if not reason:
-                self._assemble()
+                self._assembly.finish(self._stop.check)
         except Stopped as signalled:
             reason = str(signalled)
         except OSError as error:

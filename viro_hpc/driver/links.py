@@ -3,6 +3,7 @@
 import time
 from typing import Protocol
 
+from viro_hpc.driver.assembly import Assembly
 from viro_hpc.driver.progress import Progress
 from viro_hpc.driver.queue import Queue, Report, Task
 from viro_hpc.driver.stop import Stop
@@ -25,7 +26,10 @@ class Link(Protocol):
 
 
 class Leader:
-    def __init__(self, team: Team, stop: Stop, queue: Queue, progress: Progress) -> None:
+    def __init__(
+        self, team: Team, stop: Stop, queue: Queue, assembly: Assembly, progress: Progress
+    ) -> None:
+        self._assembly = assembly
         self._team, self._stop, self._queue, self._progress = team, stop, queue, progress
         self._heard = dict.fromkeys(range(1, team.size), time.monotonic())
         self._idle: list[int] = []
@@ -43,6 +47,7 @@ class Leader:
     def _settle(self, reports: list[Report]) -> None:
         for report in reports:
             self._queue.settle(report)
+            self._assembly.note(self._queue.books[report.task.experiment], report.task[1:3])
             if report.reason is not None:
                 self._progress.failure(report)
 
@@ -62,6 +67,12 @@ class Leader:
             self._team.send(self._idle.pop(), ("work", batch))
 
     def must_stop(self) -> bool:
+        # Assembling goes before this rank's own run, as the whole job would wait for it later.
+        while not self._attend() and self._assembly.step():
+            pass
+        return self._ended
+
+    def _attend(self) -> bool:
         self._serve()
         if reason := self._stop.reason():
             self._end(reason)

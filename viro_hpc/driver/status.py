@@ -57,7 +57,7 @@ def status_of(path: Path) -> Status:
 
 def results_so_far(path: Path) -> tuple[Job, dict[str, Path]]:
     """The job, and a result file for each experiment: an incomplete one where need be."""
-    from viro_hpc.storage.results import write_result
+    from viro_hpc.storage.results import Draft
 
     folder = Folder(path)
     ledger, paths = Ledger(folder, folder.job()), {}
@@ -67,5 +67,5 @@ def results_so_far(path: Path) -> tuple[Job, dict[str, Path]]:
         if not book.result_is_current:
             folder.snapshots.mkdir(exist_ok=True)
             paths[name] = folder.snapshots / paths[name].name
-            write_result(paths[name], ledger, book)
+            Draft(paths[name], ledger, book).finish()
     return ledger.job, paths

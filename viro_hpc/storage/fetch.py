@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,15 @@ class Fetcher(contextlib.ExitStack):
     def __init__(self, ledger: Ledger, book: Book) -> None:
         super().__init__()
         self._book = book
-        self._paths = [ledger.folder.work / name for name in ledger.files]
+        self._work, self._names = ledger.folder.work, ledger.files
         self._result_path = ledger.folder.result(book.experiment.name)
         self._result: dict[str, Any] = {}
-        self._descriptors: dict[int, int] = {}
+        self._descriptors: dict[int, tuple[int, Path]] = {}
         self.callback(self._close_working_files)
 
     def _close_working_files(self) -> None:
         while self._descriptors:
-            os.close(self._descriptors.popitem()[1])
+            os.close(self._descriptors.popitem()[1][0])
 
     def fetch(self, run: Run) -> Finished:
         number, offset = int(self._book.file[run]), int(self._book.offset[run])
@@ -43,11 +44,12 @@ class Fetcher(contextlib.ExitStack):
                 ) from None
         if number not in self._descriptors:
             if len(self._descriptors) >= _MOST_OPEN:
-                os.close(self._descriptors.popitem()[1])
-            self._descriptors[number] = os.open(self._paths[number], os.O_RDONLY)
-        found = records.read(self._descriptors[number], offset, self._paths[number])
-        if found is None:
-            raise OSError(f"a run stored in {self._paths[number]} no longer passes its checksum")
+                os.close(self._descriptors.popitem()[1][0])
+            path = self._work / self._names[number]
+            self._descriptors[number] = os.open(path, os.O_RDONLY), path
+        descriptor, path = self._descriptors[number]
+        if (found := records.read(descriptor, offset, path)) is None:
+            raise OSError(f"a run stored in {path} no longer passes its checksum")
         return payloads.unpack_finished(found[1])
 
     def _from_result(self, number: int, with_fields: bool) -> Finished:

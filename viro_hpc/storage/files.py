@@ -19,20 +19,28 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.draft")
+
+
+def publish(path: Path, durable: bool = True) -> None:
+    """Put a file's draft in its place, in one step."""
+    if durable:
+        sync(draft_of(path))
+    draft_of(path).replace(path)
+    if durable:
+        with contextlib.suppress(OSError):  # not every file system can sync a folder
+            sync(path.parent)
+
+
 @contextlib.contextmanager
 def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
-    """A draft that takes the place of `path` in one step, if the block succeeds."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    """A draft that is published if the block succeeds."""
     try:
-        yield draft
-        if durable:
-            sync(draft)
-        draft.replace(path)
-        if durable:
-            with contextlib.suppress(OSError):  # not every file system can sync a folder
-                sync(path.parent)
+        yield draft_of(path)
+        publish(path, durable)
     finally:
-        draft.unlink(missing_ok=True)
+        draft_of(path).unlink(missing_ok=True)
 
 
 class GuardedFile(io.FileIO):
