@@ -64,7 +64,12 @@ def _mean_totals(results: xr.Dataset) -> xr.Dataset:
     totals = results[list(_COUNTED.values())]
     if "seed" not in totals.dims:
         return totals.compute()
-    return in_blocks(totals, lambda block: block.mean("seed"), whole=["seed"])
+
+    def add_up(block: xr.Dataset) -> xr.Dataset:
+        return block.sum("seed").assign(runs=block.uninfected.count("seed"))
+
+    sums = in_blocks(totals, add_up, whole=["time"])
+    return sums.drop_vars("runs") / sums.runs.where(sums.runs > 0)
 
 
 def _from_first_peak(infected: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -89,7 +89,8 @@ def in_blocks(
     if size <= _BLOCK_VALUES or not free:
         return reduce(data.compute())
     along = max(free, key=lambda name: (name != "time", data.sizes[name]))  # a chunk is a series
-    step = max(1, data.sizes[along] * _BLOCK_VALUES // size)
+    room = _BLOCK_VALUES * (20 if along == "time" else 1)  # each cut in time reads every chunk
+    step = max(1, data.sizes[along] * room // size)
     parts = [
         in_blocks(data.isel({along: slice(start, start + step)}), reduce, [*whole, str(along)])
         for start in range(0, data.sizes[along], step)

@@ -1,5 +1,6 @@
 import os
 import re
+import shlex
 import signal
 import subprocess
 from pathlib import Path
@@ -63,10 +64,24 @@ def test_plain_srun_is_refused_with_the_cure(either, slurm, tmp_path):
 
 
 @pytest.mark.cluster
-@pytest.mark.parametrize("inside", [("srun", "-n", 1), ()], ids=["a step of one", "no step"])
+@pytest.mark.parametrize(
+    "inside", ["", "srun -n 1", "srun -n 1 --mpi=pmi2", "srun -n 1 --mpi=pmix"]
+)
 def test_one_process_in_a_larger_allocation_is_legitimate(either, slurm, tmp_path, inside):
-    printed = either("run", *TINY, "-o", tmp_path, "-n", 2, launcher=("salloc", "-n", 3, *inside))
+    printed = either(
+        "run", *TINY, "-o", tmp_path, "-n", 2, launcher=("salloc", "-n", 3, *inside.split())
+    )
     assert "on 2 ranks" in printed
+
+
+@pytest.mark.cluster
+def test_an_interactive_shell_is_one_process_and_can_launch_more(viro, slurm, tmp_path):
+    run = shlex.join([viro.python, "-m", "viro_hpc", "run", *TINY, "-o"])
+    inside = f'[ "$SLURM_PROCID" = 0 ] || exit 0; {run} alone -n 3 >log; '
+    inside += f"srun --overlap --mpi=pmi2 -n 2 {run} launched >>log"
+    shell = shlex.join(["srun", "-n", "2", "--pty", "bash", "-c", inside])
+    subprocess.run(["script", "-qec", shell, "/dev/null"], cwd=tmp_path, check=True, timeout=300)
+    assert re.findall(r"on (\d) rank", (tmp_path / "log").read_text()) == ["3", "2"]
 
 
 @pytest.mark.cluster

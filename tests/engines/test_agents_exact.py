@@ -130,6 +130,13 @@ def test_probabilities_that_pass_one_later_fail_the_run():
         simulate(t_end=5, injection={"time": 2, "density": 3e9})
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_virus_past_the_range_of_numbers_fails_the_run():
+    given = {"dx": 1e-5, "L": 1e-4, "K": 1e12, "D_U": 0, "D_v": 0, "t_end": 1}
+    with pytest.raises(RunError, match="past the range of numbers"):
+        simulate(injection={"time": 0.5, "dose": 1e30, "radius": 1e-5}, **given)
+
+
 @pytest.mark.parametrize("engine", ["abm", "pde"])
 def test_output_times_and_the_end_do_not_change_the_numbers(engine):
     given = {"engine": engine, "alpha": 3500, "L": 4, "injection": {"time": 7.3, "dose": 1e6}}

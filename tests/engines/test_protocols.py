@@ -107,3 +107,9 @@ def test_a_mask_lies_as_it_looks(tmp_path, form):
 def test_what_cannot_be_represented_is_refused(given, reason):
     with pytest.raises(InputError, match=reason):
         simulate(**given)
+
+
+def test_a_huge_image_is_refused_before_it_is_unpacked(tmp_path):
+    Image.new("1", (6000, 6000)).save(tmp_path / "huge.png")
+    with pytest.raises(InputError, match="36,000,000 pixels is past the limit"):
+        tumour(file=tmp_path / "huge.png", pixel_size=1)

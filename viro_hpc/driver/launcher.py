@@ -43,23 +43,38 @@ def find_mpiexec() -> str | None:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Not every Slurm site confines a job to the cores that it was given."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _number("SLURM_CPUS_ON_NODE") or cores or 1)
+
+
+def _number(variable: str) -> int | None:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdigit() else None
+
+
+def _in_srun_shell() -> bool:
+    """Tasks started from an `srun --pty` shell inherit its variables, but not its terminal."""
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return "SLURM_PTY_PORT" in os.environ
 
 
 def launched_ranks() -> int | None:
     """How many processes a launcher started together with this one; None if there is none.
 
-    A batch script and `srun --pty` are one process, however large their allocation.
+    A batch script, an interactive shell and a step of one task are one process, however large
+    their allocation.
     """
-    names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PALS_LOCAL_SIZE"]
-    if "SLURM_PTY_PORT" in os.environ:  # an interactive shell; only a launcher inside it counts
-        names = ["OMPI_COMM_WORLD_SIZE"] + (["PMI_SIZE"] if "MPI_LOCALNRANKS" in os.environ else [])
-    elif os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1":
-        names.append("SLURM_STEP_NUM_TASKS")
-    elif "MPI_LOCALNRANKS" not in os.environ and os.environ.get("PMI_SIZE") == "1":
-        return None
-    sizes = (os.environ.get(name, "") for name in names)
-    return next((int(size) for size in sizes if size.isdigit()), None)
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return _number("OMPI_COMM_WORLD_SIZE")
+    if "MPI_LOCALNRANKS" in os.environ:
+        return _number("PMI_SIZE")
+    sizes = map(_number, ("PMI_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE"))
+    ranks = next(filter(None, sizes), 1)
+    return ranks if ranks > 1 and not _in_srun_shell() else None
 
 
 def _strangers(ranks: int) -> InputError:

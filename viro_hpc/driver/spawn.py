@@ -40,7 +40,9 @@ def local_command(mpiexec: str, library: Library, ranks: int) -> tuple[list[str]
     """The command that starts so many Python ranks on this machine, and its environment."""
     placement = ["--oversubscribe", "--bind-to", "none"] if library.is_open_mpi else []
     command = [mpiexec, *placement, "-n", str(ranks), sys.executable, "-P"]
-    return command, _LOCAL_RANKS | dict(os.environ)
+    # Inside a step of srun, its variables would lead the new ranks to Slurm instead of mpiexec.
+    own = {key: value for key, value in os.environ.items() if not key.startswith(("PMI_", "PMIX_"))}
+    return command, _LOCAL_RANKS | own
 
 
 def _wait(process: subprocess.Popen[bytes], exchange: Path, stop: Stop) -> None:

@@ -141,7 +141,7 @@ def _binomial_by_rejection(state: Generator, n: int, p: float) -> int:
 def binomial(state: Generator, n: int, p: float) -> int:
     """Successes in n trials, at a cost that does not grow with n."""
     rare = min(p, 1.0 - p)
-    if n == 0 or rare <= 0.0:
+    if n == 0 or not rare > 0.0:  # NaN too, which the caller reports
         count = 0
     elif n * rare < 10.0:
         count = _binomial_by_search(state, n, rare)

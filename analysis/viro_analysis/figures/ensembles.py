@@ -13,6 +13,7 @@ from viro_analysis.control import control_probabilities, poissonian_control
 from viro_analysis.figures import style
 from viro_analysis.results import is_continuum
 
+_MOST_SEEDS = 1000
 _CONTROLS = {"TCP": "Tumour control probability", "ICP": "Infection control probability"}
 
 
@@ -100,7 +101,8 @@ def totals_figure(shown: Sequence[Series], legend: bool = True) -> Figure:
     figure, (row,) = style.panels(1, 3, (3.3, 3.2))
     most = [0.0] * 3
     for series in shown:
-        summary, dotted = ensemble(series.results), is_continuum(series.results) and legend
+        some = series.results.isel(seed=slice(_MOST_SEEDS), missing_dims="ignore")
+        summary, dotted = ensemble(some), is_continuum(series.results) and legend
         for place, values in enumerate(summary.data_vars.values()):
             mean, _, low, high = values.transpose("statistic", "time").values
             label = style.literal(series.label)

@@ -1,6 +1,6 @@
 """The stored densities of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,8 @@ def evenly(count: int, most: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
 
 
-def pictures(results: xr.Dataset, places: Sequence[int]) -> list[Image.Image]:
-    """One picture of u, i and v for each chosen frame, all on the same scales."""
+def pictures(results: xr.Dataset, places: Sequence[int]) -> Iterator[Image.Image]:
+    """One 256-colour picture of u, i and v for each chosen frame, all on the same scales."""
     fields = first_run(results).isel(frame=list(places))
     plane = "y" in fields.dims
     fields = fields if plane else section(fields)
@@ -61,7 +61,7 @@ def pictures(results: xr.Dataset, places: Sequence[int]) -> list[Image.Image]:
     for artist in (*artists, heading):
         artist.set_animated(True)
     canvas.draw()
-    background, found = canvas.copy_from_bbox(figure.bbox), []
+    background = canvas.copy_from_bbox(figure.bbox)
     for place, time in enumerate(fields.frame.values):
         canvas.restore_region(background)
         heading.set_text(f"t = {time:g} h")
@@ -69,5 +69,5 @@ def pictures(results: xr.Dataset, places: Sequence[int]) -> list[Image.Image]:
             (artist.set_data if plane else artist.set_ydata)(fields[key][place].values)
         for artist in (*artists, heading):
             figure.draw_artist(artist)
-        found.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    return found
+        picture = Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")
+        yield picture.quantize(256, dither=Image.Dither.NONE)

@@ -11,6 +11,7 @@ from viro_analysis.paper import claims, comparison, dynamics, planes, sections, 
 from viro_analysis.paper.cases import Results
 from viro_analysis.paper.catalogue import FIGURES
 from viro_analysis.paper.claims import Claim
+from viro_analysis.report.films import films_of
 from viro_analysis.report.page import Page, Picture, Table
 
 _DRAWINGS = {
@@ -70,6 +71,8 @@ def compose(results: Results, figures: list[int], output: Path, page: Page) -> N
         for number in figures:
             path = style.save(_DRAWINGS[number](results), output / "figures" / f"fig{number:02d}")
             page.pictures.append(Picture(f"Fig. {number}. {FIGURES[number].caption}", path))
+        planes_of_agents = [name for name in ("plane_agents", "fingers_agents") if name in results]
+        page.films += films_of({name: results[name] for name in planes_of_agents})
     judged = list(_judged(results, page))
     rows = [[*claim[:-1], "yes" if claim.agrees else "NO"] for claim in judged]
     write_csv(pd.DataFrame(rows, columns=[name.lower() for name in _HEADER]), output / "claims.csv")

@@ -1,7 +1,6 @@
 """One self-contained HTML page. Every value is escaped, and every picture is inside the file."""
 
 import base64
-import io
 import json
 from dataclasses import dataclass, field
 from importlib import resources
@@ -10,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jinja2
 import xarray as xr
-from PIL import Image
 
 from viro_analysis.export import replacing
 
@@ -29,7 +27,7 @@ class Picture(NamedTuple):
 class Film(NamedTuple):
     label: str
     times: list[float]
-    frames: list[Image.Image]
+    frames: list[bytes]  # PNG
 
 
 @dataclass
@@ -43,12 +41,8 @@ class Page:
     films: list[Film] = field(default_factory=list)
 
 
-def _embedded(picture: Path | Image.Image) -> str:
-    if isinstance(picture, Path):
-        data = picture.read_bytes()
-    else:
-        picture.quantize(256, dither=Image.Dither.NONE).save(small := io.BytesIO(), "PNG")
-        data = small.getvalue()
+def _embedded(picture: Path | bytes) -> str:
+    data = picture.read_bytes() if isinstance(picture, Path) else picture
     return "data:image/png;base64," + base64.b64encode(data).decode()
 
 

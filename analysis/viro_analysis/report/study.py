@@ -16,12 +16,12 @@ from viro_analysis.figures.ensembles import Series
 from viro_analysis.indices import sensitivity, supports_indices
 from viro_analysis.oscillations import late_extremes
 from viro_analysis.report import answers
-from viro_analysis.report.page import Film, Page, Picture
+from viro_analysis.report.films import films_of
+from viro_analysis.report.page import Page, Picture
 from viro_analysis.results import is_continuum, keys_along, label_of, points, sweep_dimensions
 
 _FEW = len(style.SERIES)
 _MOST_CURVES, _MOST_VIOLINS = 24, 60
-_MOST_FILMS, _MOST_FRAMES = 6, 31
 # Past this many values, a dataset over time is left for a notebook to make of a selection.
 _MOST_OVER_TIME = 20_000_000
 
@@ -65,7 +65,7 @@ class Study:
                 self._experiment(name, results)
             if self._outcomes_known():
                 self._side_by_side() if total <= _FEW else self._many_curves()
-                self._films()
+                self._page.films += films_of(self._results)
         if total > _FEW:
             self._page.lead.append(answers.overview(self._outcomes))
         self._page.tables.append(answers.answer_table(self._answers, total))
@@ -155,7 +155,7 @@ class Study:
         self._add(ensembles.control_figure(series), self._folder / "control", caption)
         if not self._page.lead:  # with no fit or index to show, this figure is the answer
             self._page.pictures.insert(0, self._page.pictures.pop(later))
-        caption = "Totals over time: the mean, and the band that holds 90% of the runs."
+        caption = "Totals over time: the mean, and the band that holds 90%, of up to 1,000 runs."
         self._add(ensembles.totals_figure(series), self._folder / "totals", caption)
 
     def _many_curves(self) -> None:
@@ -181,20 +181,3 @@ class Study:
             self._add(
                 ensembles.totals_figure(series, legend=few), self._folder / name / "totals", caption
             )
-
-    def _films(self) -> None:
-        """The first seed at a spread of points."""
-        runs = [
-            (name, results, point)
-            for name, results in self._results.items()
-            if "u" in results and {"x", "r"} & set(results.u.dims)
-            for point in itertools.islice(points(results, sweep_dimensions(results)), 1000)
-        ]
-        for place in fields.evenly(len(runs), _MOST_FILMS):
-            name, results, point = runs[place]
-            one, frames = results.isel(point), fields.evenly(results.frame.size, _MOST_FRAMES)
-            if fields.first_run(one).u.isel(frame=0).notnull().all():
-                seed = f"seed {int(one.field_seed[0])}" if "field_seed" in one.dims else "continuum"
-                label = answers.joined(self._prefix(name), label_of(results, point), seed)
-                times = one.frame.values[frames].tolist()
-                self._page.films.append(Film(label, times, fields.pictures(one, frames)))
