@@ -122,7 +122,9 @@ def size(repeats):
     empty = usual | {"L": 10 * scale}
     large = empty | {"R_u": 2.6 * scale, "R_v": 0.5 * scale}
     viro_hpc.simulate(t_end=1)
-    base, wide, big = medians(repeats, *(_simulating(**given) for given in (usual, empty, large)))
+    base, wide, big = medians(
+        3 * repeats, *(_simulating(**given) for given in (usual, empty, large))
+    )
     yield Row(
         "ten times the empty area: time",
         wide / base,

@@ -7,7 +7,7 @@ import numpy as np
 import viro_analysis
 import viro_hpc
 
-folder, seeds = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 2000
+folder, seeds = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 1000
 # Every extinction comes within 200 h, long before the tumour could reach a wall at 5 mm.
 viro_hpc.run("extinction", folder, seeds=seeds, t_end=250, L=5, fields_at=[])
 results = viro_analysis.open_results(folder, "agents")

@@ -105,5 +105,5 @@ def test_the_paper_in_reduced_form_shares_its_runs(viro, tmp_path):
         len(list(tmp_path.glob("figures/*.png"))) == len(list(tmp_path.glob("figures/*.pdf"))) == 13
     )
     claims = list(csv.DictReader((tmp_path / "claims.csv").read_text().splitlines()))
-    assert len(claims) == 56 and "Table 2" in {claim["source"] for claim in claims}
+    assert len(claims) == 57 and "Table 2" in {claim["source"] for claim in claims}
     assert printed.count("Does not hold") == sum(claim["agrees"] == "NO" for claim in claims) > 0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from viro_analysis.paper.measures import infected_reach
+from viro_analysis.paper.measures import folding, infected_reach
 from viro_hpc import simulate
 
 
@@ -46,10 +46,5 @@ def test_chance_confines_an_infection_that_the_continuum_spreads():
 def test_chance_roughens_an_infection_front_that_the_continuum_keeps_round():
     given = {"movement": "pressure", "alpha": 3500, "q_v": 1, "D_v": 1e-5, "q": 8.33e-3}
     given |= {"R_v": 2.6, "fields_at": [1500], "geometry": "plane"}
-
-    def raggedness(engine):
-        infected = simulate(engine=engine, **given).i[0] > 100
-        edge = infected.values ^ np.roll(infected.values, 1, 0)
-        return edge.sum() / (2 * infected.any("y").sum())  # 1 for any convex shape
-
-    assert raggedness("pde") == 1 and raggedness("abm") > 1.5
+    agents, limit = (folding(simulate(engine=each, **given)) for each in ("abm", "pde"))
+    assert limit == 1 and agents > 1.5

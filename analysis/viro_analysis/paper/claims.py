@@ -174,9 +174,17 @@ def wide(results: Results) -> Iterator[Claim]:
 
 
 def fingers(results: Results) -> Iterator[Claim]:
-    spread = measures.raggedness(results["fingers_agents"])
+    run = results["fingers_agents"]
     yield above(
-        "Fig. 5", "The infection forms fingers", "spread of its reach by direction", spread, 0.1
+        "Fig. 5",
+        "The infection's outline folds into fingers",
+        "folding",
+        measures.folding(run),
+        1.5,
+    )
+    spread = measures.raggedness(run)
+    yield above(
+        "Fig. 5", "Fingers make its reach uneven", "spread of its reach by direction", spread, 0.1
     )
 
 

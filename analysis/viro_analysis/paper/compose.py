@@ -48,7 +48,8 @@ _HEADER = ["Source", "Claim", "Test", "Computed", "Agrees"]
 _TERMS = (
     "Misfit: the integral of the absolute difference over that of the continuum, at the final time "
     "or for totals over all times. Reach: the radius of the infected cells over the tumour's. "
-    "Swing: the late amplitude of u at the centre over its mean."
+    "Swing: the late amplitude of u at the centre over its mean. "
+    "Folding: how often a line crosses the infection's outline, relative to a convex shape."
 )
 
 

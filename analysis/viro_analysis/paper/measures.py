@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import binary_fill_holes
 
 from viro_analysis.oscillations import oscillation
 from viro_analysis.paper import cases
@@ -66,3 +67,11 @@ def raggedness(run: xr.Dataset) -> float:
         reach, (np.arctan2(y, x) / (2 * np.pi) * 36 % 36).astype(int) % 36, np.hypot(x, y)
     )
     return float(reach.std() / reach.mean()) if reach.any() else np.nan
+
+
+def folding(run: xr.Dataset) -> float:
+    """Half the crossings of a column with the final outline of i > K / 100: 1 if it is convex."""
+    last = run.i.isel(frame=-1, field_seed=0, missing_dims="ignore").transpose("y", "x")
+    inside = binary_fill_holes(last.values > settings_of(run)["K"] / 100)
+    crossings = np.diff(inside, axis=0, prepend=False, append=False).sum()
+    return float(crossings / (2 * inside.any(axis=0).sum())) if inside.any() else np.nan
