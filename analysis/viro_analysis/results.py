@@ -91,9 +91,10 @@ def in_blocks(
     along = max(free, key=lambda name: (name != "time", data.sizes[name]))  # a chunk is a series
     room = _BLOCK_VALUES * (20 if along == "time" else 1)  # each cut in time reads every chunk
     step = max(1, data.sizes[along] * room // size)
+    # Some releases of xarray misjudge a lazy slice that runs past the end.
+    cuts = itertools.pairwise([*range(0, data.sizes[along], step), data.sizes[along]])
     parts = [
-        in_blocks(data.isel({along: slice(start, start + step)}), reduce, [*whole, str(along)])
-        for start in range(0, data.sizes[along], step)
+        in_blocks(data.isel({along: slice(*cut)}), reduce, [*whole, str(along)]) for cut in cuts
     ]
     if along not in parts[0].dims:
         return sum(parts[1:], parts[0])

@@ -101,7 +101,8 @@ def totals_figure(shown: Sequence[Series], legend: bool = True) -> Figure:
     figure, (row,) = style.panels(1, 3, (3.3, 3.2))
     most = [0.0] * 3
     for series in shown:
-        some = series.results.isel(seed=slice(_MOST_SEEDS), missing_dims="ignore")
+        seeds = min(_MOST_SEEDS, series.results.sizes.get("seed", 1))
+        some = series.results.isel(seed=slice(seeds), missing_dims="ignore")
         summary, dotted = ensemble(some), is_continuum(series.results) and legend
         for place, values in enumerate(summary.data_vars.values()):
             mean, _, low, high = values.transpose("statistic", "time").values
