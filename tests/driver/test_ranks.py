@@ -103,7 +103,7 @@ def test_ranks_compile_once_from_a_read_only_install_and_never_run_stale_code(vi
 
     assert (run("first"), run("second")) == (1, 0)
     callee = site / "viro_hpc" / "engines" / "pde" / "scheme.py"
-    callee.write_text(callee.read_text().replace("FLOOR = 1e-100", "FLOOR = 1e3"))
+    callee.write_text(callee.read_text().replace("(9 / 25)", "(8 / 25)"))
     assert run("edited") == 1
     with pytest.raises(AssertionError):
         assert_same_results(tmp_path / "edited", tmp_path / "first")
