@@ -19,6 +19,10 @@ def draw_branches(axes: Axes, diagram: xr.Dataset) -> None:
         for extreme in (diagram.u_min, diagram.u_max):
             axes.plot(key, extreme, ".", color=style.GREEN, label="extremes of the limit cycle")
     capacity = float(diagram.u.sel(branch="infection-free")[0])
+    coexistence = diagram.sel(branch="coexistence").dropna(key.name, subset=["u"])
+    for x in diagram.transcritical.values:  # the branch starts there, between two of the values
+        first = coexistence.isel({key.name: int(np.argmin(abs(coexistence[key.name].values - x)))})
+        axes.plot([x, first[key.name]], [capacity, first.u], color=style.RED, linewidth=2.2)
     special = [("HB", *at) for at in zip(diagram.hopf.values, diagram.hopf_u.values, strict=True)]
     for name, x, y in special + [("TC", x, capacity) for x in diagram.transcritical.values]:
         axes.plot(x, y, "s", color="black", markersize=4)

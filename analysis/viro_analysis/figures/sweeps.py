@@ -106,7 +106,7 @@ def violins_figure(violins: xr.Dataset, along: Hashable) -> Figure:
         for place, final in enumerate(violins.final.isel(point).transpose(along, "seed").values):
             draw_violin(axes, final, place, colour, 0.8)
         axes.set(ylabel="tumour cells", title=style.literal(label_of(violins, point), 90))
-    places = range(0, key.size, math.ceil(key.size / 13))
+    places = range(0, key.size, math.ceil(key.size / 10))
     grid[-1, 0].set_xticks(places, [f"{key.values[place]:.4g}" for place in places])
     grid[-1, 0].set_xlabel(style.axis_label(key))
     return figure
