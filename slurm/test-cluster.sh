@@ -34,6 +34,8 @@ start() {
     (umask 077 && head -c 128 /dev/urandom >"$folder/munge.key")
     cat >"$SLURM_CONF" <<CONF
 ClusterName=viro-test
+# As on a real cluster, job numbers do not come again: MPI libraries name shared memory for them.
+FirstJobId=$(($(date +%s) % 600000 * 100 + 1))
 SlurmctldHost=$host
 SlurmctldPort=$port
 SlurmdPort=$((port + 1))

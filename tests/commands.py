@@ -88,8 +88,7 @@ def finish(process, status):
     try:
         printed = process.communicate(timeout=400)[0]
     except subprocess.TimeoutExpired:
-        kill_all(process)
-        raise
+        give_up(process)
     assert status is None or process.returncode == status, printed
     assert status is None or "Traceback" not in printed, printed
     return printed
@@ -110,12 +109,19 @@ def kill_all(process):
             os.kill(pid, signal.SIGKILL)
 
 
+def give_up(process):
+    kill_all(process)
+    raise TimeoutError(f"It hung, after printing:\n{process.communicate(timeout=60)[0]}")
+
+
 def wait_for(condition, process=None, pause=0.01):
     """False if the process ended first. The limit only keeps a broken test from hanging."""
     limit = time.monotonic() + 300
     while not condition():
         if process and process.poll() is not None:
             return False
+        if process and time.monotonic() > limit:
+            give_up(process)
         assert time.monotonic() < limit
         time.sleep(pause)
     return True

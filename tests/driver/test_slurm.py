@@ -29,6 +29,12 @@ def submit(slurm):
     ask("scancel", *numbers)
 
 
+def leader_of(folder):
+    pid = int(re.search(r'"pid": (\d+)', (folder / ".viro-lock").read_text())[1])
+    assert str(folder) in Path(f"/proc/{pid}/cmdline").read_text()
+    return pid
+
+
 def ended(number):
     wait_for(lambda: not ask("squeue", "-h", "-j", number), pause=0.2)
     return ask("scontrol", "show", "job", number)
@@ -47,6 +53,21 @@ def test_a_signalled_job_requeues_itself_and_finishes(either, submit, job, unbro
     assert "JobState=COMPLETED" in shown and "Restarts=1" in shown and "Comment=a b" in shown, log
     assert "Stopped by SIGUSR1" in log and "Resuming" in log and log.count("set up") == 2
     assert_same_results(folder, unbroken)
+
+
+@pytest.mark.cluster
+def test_a_killed_job_requeues_itself_and_finishes(viro, submit, job, unbroken, tmp_path):
+    """MPICH's shared memory is named for the job, and a requeued job keeps its number."""
+    words = job, "-o", tmp_path, "-n", 2, "--checkpoint-every", 0.02, "--no-report"
+    number = submit(viro, *words)
+    wait_for(lambda: stored(tmp_path, "*state*"))
+    pid = leader_of(tmp_path)
+    shared = set(re.findall(r"/dev/shm/mpich\S+", Path(f"/proc/{pid}/maps").read_text()))
+    os.kill(pid, signal.SIGKILL)
+    assert shared and not any(Path(name).exists() for name in shared)
+    shown, log = ended(number), (tmp_path / "slurm.log").read_text()
+    assert "JobState=COMPLETED" in shown and "Restarts=1" in shown, log
+    assert_same_results(tmp_path, unbroken)
 
 
 @pytest.mark.cluster
@@ -89,10 +110,21 @@ def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_p
     launcher = "srun", "--mpi=pmi2", "-n", 2
     process = viro.start("run", job, "-o", tmp_path, "--checkpoint-every", 0.02, launcher=launcher)
     assert wait_for(lambda: stored(tmp_path, "*state*"), process)
-    pid = int(re.search(r'"pid": (\d+)', (tmp_path / ".viro-lock").read_text())[1])
-    assert str(tmp_path) in Path(f"/proc/{pid}/cmdline").read_text()
-    os.kill(pid, signal.SIGKILL)
+    os.kill(leader_of(tmp_path), signal.SIGKILL)
     assert "Rank 0 has died" in finish(process, None) and process.returncode > 2
+
+
+@pytest.mark.cluster
+def test_a_rank_that_dies_before_they_meet_does_not_hang_the_others(viro, slurm):
+    program = """if True:
+        import os
+        from viro_hpc.driver import launcher
+        launcher.MEETING_SECONDS = 1
+        if os.environ["SLURM_PROCID"] == "0":
+            launcher.join(2)"""
+    command = ["srun", "--mpi=pmi2", "-n", "2", viro.python, "-c", program]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=100)
+    assert done.returncode == 128 + signal.SIGALRM, done.stderr
 
 
 @pytest.mark.cluster

@@ -1,9 +1,13 @@
 """The MPI library, and the launcher (mpirun, srun or none) that started this process."""
 
+import contextlib
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +15,7 @@ from viro_hpc.driver.team import Team
 from viro_hpc.errors import InputError
 
 INSTALL_MPI = 'Install the mpich extra (pip install ".[mpich]"), or load the site\'s MPI module.'
+MEETING_SECONDS = 600  # thousands of ranks can take minutes to import from a shared disk
 _ASK_VENDOR = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "name, version = MPI.get_vendor(); print(name); print(*version, sep='.')"
@@ -101,6 +106,34 @@ def _can_meet() -> bool:
     return "OMPI_COMM_WORLD_SIZE" not in os.environ or "PMI_SIZE" in os.environ
 
 
+@contextlib.contextmanager
+def _time_limit() -> Iterator[None]:
+    """End this process if the block takes too long, unless the program has a use for SIGALRM.
+
+    MPI_Init waits for ever for a rank that died, and no Python thread or handler runs meanwhile.
+    """
+    if signal.getsignal(signal.SIGALRM) != signal.SIG_DFL:
+        yield
+        return
+    signal.alarm(MEETING_SECONDS)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+
+
+def _unlink_shared_memory() -> None:
+    """Remove the name of this job's shared memory, which all ranks of the node now have open.
+
+    MPICH 5 derives the name from the job's number and removes it only at a clean exit. After a
+    kill, the requeued job would open the old contents and crash in MPI_Init.
+    """
+    with contextlib.suppress(OSError):
+        maps = Path("/proc/self/maps").read_bytes()
+        for name in re.findall(rb" (/dev/shm/mpich_(?:shm|vci)_\w+)$", maps, re.MULTILINE):
+            Path(os.fsdecode(name)).unlink(missing_ok=True)
+
+
 def join(ranks: int) -> Team:
     """The team of the ranks that a launcher started."""
     import mpi4py
@@ -118,7 +151,10 @@ def join(ranks: int) -> Team:
             if ranks == 1:
                 return Team()
             raise _strangers(ranks)
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        with _time_limit():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
     if MPI.COMM_WORLD.size == 1 and ranks > 1:
         raise _strangers(ranks)
-    return Team(MPI.COMM_WORLD.Dup())
+    team = Team(MPI.COMM_WORLD.Dup())
+    _unlink_shared_memory()
+    return team
