@@ -8,7 +8,7 @@ run: .venv/ready
 	$(BIN)/viro run extinction -o "$(OUT)"
 
 test: .venv/ready-test
-	$(BIN)/pytest -n 2 $(TESTS)
+	$(BIN)/pytest -n 3 --dist worksteal $(TESTS)
 
 lint: .venv/ready-lint
 	$(BIN)/ruff check .

@@ -5,7 +5,7 @@
 #
 # Load the site's MPI and parallel HDF5 modules first. REQUIREMENT is what pip installs last; it
 # defaults to the checkout that holds this script. Set HDF5_DIR if pkg-config does not know HDF5,
-# and PYTHON or MPICC to pick an interpreter or a compiler wrapper.
+# and PYTHON, MPICC or CFLAGS to pick an interpreter, a compiler wrapper or its flags.
 set -euo pipefail
 
 folder=${1:?usage: build-environment.sh FOLDER [REQUIREMENT]}
@@ -38,8 +38,8 @@ if ! is_parallel; then
     # With build isolation, pip would first compile an old mpi4py, which takes over ten minutes.
     # Numba comes now so that h5py is built against a NumPy that Numba accepts.
     "$python" -m pip install --quiet --upgrade setuptools wheel Cython pkgconfig numba mpi4py
-    CFLAGS="-O1 -g0" CC=$mpicc HDF5_MPI=ON "$python" -m pip install --quiet --no-cache-dir \
-        --force-reinstall --no-deps --no-build-isolation --no-binary=h5py h5py
+    CFLAGS=${CFLAGS:--O1 -g0} CC=$mpicc HDF5_MPI=ON "$python" -m pip install --quiet \
+        --no-cache-dir --force-reinstall --no-deps --no-build-isolation --no-binary=h5py h5py
 fi
 "$python" -m pip install --quiet "$requirement"
 is_parallel || fail "h5py was built without MPI. Is this HDF5 a parallel build?"

@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+import viro_hpc
 from tests.commands import assert_same_results, family, finish, load, stored, wait_for
 from tests.conftest import need
 from tests.kills import MOMENTS, kill_and_resume
@@ -30,7 +31,15 @@ def resume(viro, job, folder, unbroken, ranks=2):
     return printed
 
 
-@pytest.mark.parametrize(("name", "ranks"), [("SIGTERM", 2), ("SIGUSR1", 1), ("SIGINT", 3)])
+@pytest.mark.parametrize(
+    ("either", "name", "ranks"),
+    [
+        ("per-rank", "SIGTERM", 2),
+        ("per-rank", "SIGUSR1", 1),
+        pytest.param("mpio", "SIGINT", 3, marks=pytest.mark.cluster),
+    ],
+    indirect=["either"],
+)
 def test_a_signal_checkpoints_and_exits_75(either, job, unbroken, tmp_path, name, ranks):
     process = running(either, job, tmp_path, "-n", ranks)
     process.send_signal(signal.Signals[name])
@@ -49,8 +58,11 @@ def test_a_signal_to_any_one_rank_stops_them_all(either, job, unbroken, tmp_path
 def test_the_shortest_wall_time_still_gets_a_job_done(viro, job, unbroken, tmp_path):
     words = "run", job, "-o", tmp_path, "--no-report", "--walltime", "0.01s", "-n", 2
     assert "wall time" in viro(*words, status=75)
-    while (process := viro.start(*words)) and finish(process, None) and process.returncode:
-        assert process.returncode == 75
+    stops = []
+    while reason := viro_hpc.run(job, tmp_path, ranks=1, walltime=0.01).stopped_by:
+        stops.append(reason)
+        assert len(stops) < 1000
+    assert set(stops) <= {"the wall time"}
     assert_same_results(tmp_path, unbroken)
 
 
@@ -81,9 +93,10 @@ def test_a_death_ends_the_job_resumably(either, job, unbroken, tmp_path, victim)
 @pytest.mark.parametrize("damage", ["truncate", "flip"])
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(either, tmp_path, damage):
     (job := tmp_path / "job.toml").write_text("[parameters]\nalpha = 3500\n")
-    words, folder = ("run", job, "--no-report", "-o"), tmp_path / "out"
-    either(*words, tmp_path / "unbroken")
-    process = either.start(*words, folder, "--checkpoint-every", 0.02, launcher=either.ranks(1))
+    folder = tmp_path / "out"
+    words = "run", job, "--no-report", "-o", folder, "--checkpoint-every", 0.02
+    viro_hpc.run(job, tmp_path / "unbroken", ranks=1)
+    process = either.start(*words, launcher=either.ranks(1))
     assert wait_for(lambda: len(stored(folder)) == 2, process)
     os.kill(family(process.pid)[-1], signal.SIGTERM)
     finish(process, 75)
