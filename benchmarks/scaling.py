@@ -73,7 +73,7 @@ def _assembly_seconds(folder, job, payload):
 
     def early():
         for place in range(_RUNS):
-            block = draft.block_of((0, place))
+            block = draft.blocks.of_run(place)
             if draft.is_settled(block):
                 draft.write(block)
         sync(draft_of(store.result("results")))  # in a long job the system does this meanwhile

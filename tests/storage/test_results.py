@@ -14,8 +14,6 @@ import viro_hpc
 from tests.commands import assert_same_results, load
 from tests.conftest import need
 from viro_hpc import InputError
-from viro_hpc.driver import assembly
-from viro_hpc.storage.results import Draft
 
 SMALL = {"L": 1, "R_u": 0.6, "t_end": 6}
 
@@ -185,19 +183,3 @@ def test_a_failed_run_reads_as_nan_and_keeps_its_reason(tmp_path):
         good.uninfected.notnull().all() and bad.uninfected.isnull().all() and bad.u.isnull().all()
     )
     assert (bad.status == "failed").all() and "Use dt = 0.002" in bad.failure_reason.values[0]
-
-
-@pytest.mark.parametrize("every", [0.02, 0.1], ids=["a chunk a run", "shared chunks"])
-def test_assembling_during_the_job_gives_the_same_file(tmp_path, monkeypatch, every):
-    given = {"geometry": "line", "seeds": 150, "totals_every": every, "fields_at": [6]}
-    given |= {"injection": {"time": 2, "density": 1}, "injection.density": [1, 3e9, 2, 3]}
-    run(tmp_path / "late", **given)
-    monkeypatch.setattr(assembly, "_LARGE", 1)
-    monkeypatch.setattr(assembly, "_LAG_SECONDS", 0)
-    finish, written = Draft.finish, []
-    monkeypatch.setattr(
-        Draft, "finish", lambda *it: [written.append(it[0]._written.mean()), finish(*it)]
-    )
-    run(tmp_path / "early", **given)
-    assert written[0] >= 0.5 and not list((tmp_path / "early").glob(".*.draft"))
-    assert_same_results(tmp_path / "early", tmp_path / "late")

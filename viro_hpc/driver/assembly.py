@@ -2,62 +2,95 @@
 
 import contextlib
 import time
+from array import array
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from viro_hpc.driver.queue import Queue
 from viro_hpc.errors import InputError
-from viro_hpc.storage.ledger import IN_RESULT, WAITING, Book, Run
+from viro_hpc.storage.ledger import IN_RESULT, UNUSED, Book, Run
 from viro_hpc.storage.records import DONE
-from viro_hpc.storage.results import Block, Draft
+from viro_hpc.storage.results import Draft
 
-_LARGE = 2000  # runs; fewer take a moment at the end
-_MOST_DRAFTS = 4  # each keeps working files open
-_LAG_SECONDS = 6.0  # by then its writer has usually synced a run, so other nodes can read it
+_WORTH_OPENING = 250  # runs; fewer take a moment at the end
+# By then its writer has usually synced a run, so other nodes can read it. And a launch with many
+# earlier runs to copy gets some computing done first.
+_LAG_SECONDS = 6.0
 _SLICE_SECONDS = 0.002
 
 
 class Assembly:
-    """Early work is only a head start: whatever goes wrong in it is left for `finish`."""
+    """Early work is only a head start: whatever goes wrong in it is left for `finish`.
+
+    One draft is open at a time. The blocks of the others wait until they are worth opening it.
+    """
 
     def __init__(self, queue: Queue) -> None:
         self._ledger, self._chosen = queue.ledger, list(queue.books.values())
-        self._drafts: dict[Book, Draft] = {}
-        self._ready: deque[tuple[float, Book, Block]] = deque()
+        self._drafts = {book: self._draft(book) for book in self._chosen}
+        self._lagging: deque[tuple[float, Draft, Iterable[int]]] = deque()
+        self._ready = {draft: array("q") for draft in self._drafts.values()}
+        self._turns: dict[Draft, None] = {}  # in order
+        self._current: Draft | None = None
 
     def begin(self) -> None:
-        # With seeds added for precision, a file's shape is known only at the end.
-        books = [book for book in self._chosen if not book.experiment.adaptive]
-        books = [book for book in books if (book.status == WAITING).sum() >= _LARGE]
-        for book in sorted(books, key=lambda book: -book.status.size)[:_MOST_DRAFTS]:
-            with contextlib.suppress(OSError):
-                self._drafts[book] = self._draft(book)
+        """Line up what earlier launches stored."""
+        for book, draft in self._drafts.items():
+            if not book.result_is_current:
+                self._hold_back(draft, draft.settled_blocks()[::-1])
 
     def _draft(self, book: Book) -> Draft:
         return Draft(self._ledger.folder.result(book.experiment.name), self._ledger, book)
 
+    def _hold_back(self, draft: Draft, blocks: Iterable[int]) -> None:
+        self._lagging.append((time.monotonic() + _LAG_SECONDS, draft, blocks))
+
     def note(self, book: Book, run: Run) -> None:
         """A run has been stored."""
-        if draft := self._drafts.get(book):
-            block = draft.block_of(run)
-            if draft.is_settled(block):
-                self._ready.append((time.monotonic() + _LAG_SECONDS, book, block))
+        draft, (point, place), status = self._drafts[book], run, book.status[run[0]]
+        places = [place]
+        if status[-1] == UNUSED:  # the point needs no more seeds, which settles its last block
+            places.append(int((status == UNUSED).argmax()) - 1)
+        blocks = {draft.blocks.of_run(point * status.size + each) for each in places}
+        if settled := tuple(filter(draft.is_settled, blocks)):
+            self._hold_back(draft, settled)
+
+    def _line_up(self, now: float) -> None:
+        while self._lagging and self._lagging[0][0] <= now:
+            _, draft, blocks = self._lagging.popleft()
+            self._ready[draft].extend(blocks)
+            many = len(self._ready[draft]) * draft.blocks.size >= _WORTH_OPENING
+            if many and draft is not self._current:
+                self._turns[draft] = None
+
+    def _rest(self) -> None:
+        if self._current:
+            with contextlib.suppress(OSError):
+                self._current.rest()
+        self._current = None
 
     def step(self) -> bool:
         """Do a slice of what can be done already, and say whether more could be."""
-        start = time.monotonic()
-        while self._ready and self._ready[0][0] <= start:
-            _, book, block = self._ready.popleft()
-            with contextlib.suppress(OSError, InputError):
-                self._drafts[book].write(block)
+        self._line_up(start := time.monotonic())
+        if self._turns and not (self._current and self._ready[self._current]):
+            self._rest()
+            self._current = next(iter(self._turns))
+            del self._turns[self._current]
+        while (draft := self._current) and self._ready[draft]:
+            try:
+                draft.write(self._ready[draft].pop())
+            except (OSError, InputError):
+                del self._ready[draft][:]
+                self._rest()
             if time.monotonic() - start > _SLICE_SECONDS:
                 return True
-        return False
+        return bool(self._turns)
 
     def finish(self, check_stop: Callable[[], None]) -> None:
         """Working files go only when every run in them is in a result file."""
+        self._rest()
         for book in self._ledger.books:
             stored = np.any((book.status == DONE) & (book.file != IN_RESULT))
             if not book.result_is_current and (stored or book in self._chosen):
@@ -68,4 +101,4 @@ class Assembly:
     def close(self) -> None:
         """Discard unfinished drafts."""
         while self._drafts:
-            self._drafts.popitem()[1].close()
+            self._drafts.popitem()[1].discard()

@@ -68,6 +68,9 @@ class Queue:
             wanted[:] = [book.wanted(point) for point in range(experiment.points)]
         needed = (book.status == WAITING) & (np.arange(book.status.shape[1]) < wanted[:, None])
         self._wanted[number], self._unsettled[number] = wanted.tolist(), needed.sum(axis=1).tolist()
+        if experiment.adaptive:
+            for point in np.flatnonzero(~needed.any(axis=1)):
+                book.close_point(int(point))
         self._first += [(number, *run) for run in sorted(book.checkpoints) if needed[run]]
         self.waiting += int(needed.sum())
         self.done += int((book.status == records.DONE).sum())
@@ -149,6 +152,8 @@ class Queue:
             self._unsettled[number][point] = len(more)
             self.waiting += len(more)
             self._forecast_left += forecast * len(more)
+            if not more:
+                book.close_point(point)
 
     def seconds_left(self) -> float:
         return max(0.0, self._forecast_left) * self._pace / max(1, min(self._ranks, self.waiting))

@@ -44,14 +44,14 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
 
 
 class GuardedFile(io.FileIO):
-    """A new file for h5py that keeps its write errors until `check` is called.
+    """A file for h5py that keeps its write errors until `check` is called.
 
     HDF5 cannot close a file after a failed write, and may crash when it tries. Going through a
     Python file also avoids HDF5's own locking, which fails on NFS and Lustre, and its buffers.
     """
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "w+")
+    def __init__(self, path: Path, mode: str = "w+") -> None:
+        super().__init__(path, mode)
         self._error: OSError | None = None
 
     def write(self, data: Any) -> int:

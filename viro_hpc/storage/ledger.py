@@ -58,7 +58,12 @@ class Book:
         wanted = np.array([self.wanted(point) for point in range(self.experiment.points)])
         unused = (np.arange(self.status.shape[1]) >= wanted[:, None]) & (self.status == WAITING)
         shown = np.where(unused, UNUSED, self.status).astype(np.int8)
-        return shown[:, : np.flatnonzero(~unused.all(axis=0))[-1] + 1]
+        return shown[:, : np.flatnonzero((shown != UNUSED).any(axis=0))[-1] + 1]
+
+    def close_point(self, point: int) -> None:
+        """Note that a point needs no more seeds."""
+        status = self.status[point]
+        status[status == WAITING] = UNUSED
 
     def counts(self) -> NDArray[np.int64]:
         """How many runs are waiting, done and failed."""

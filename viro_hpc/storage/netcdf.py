@@ -12,26 +12,17 @@ from viro_hpc.storage import payloads, schema
 from viro_hpc.storage.schema import FIELDS, MILESTONES, STATUS_WORDS, TOTALS
 
 _FILTERS = {"compression": "gzip", "compression_opts": payloads.DEFLATE_LEVEL, "shuffle": True}
-# Shorter series share a chunk: one each would make the file larger and slower to read.
-_LONG_SERIES = 128
-_SHARED_CHUNK = 16_384
+_SEEDS = {"seed": TOTALS, "field_seed": FIELDS}
 
 
 class Structure:
-    """`shape` is that of the runs, and `block` that of the runs whose totals share a chunk."""
+    """A file starts with room for every seed that may be used."""
 
-    def __init__(self, job: Job, experiment: Experiment, seeds: int) -> None:
+    def __init__(self, job: Job, experiment: Experiment) -> None:
         self._job, self._experiment = job, experiment
-        self._coordinates = schema.coordinates(experiment, seeds)
+        self._coordinates = schema.coordinates(experiment, experiment.seeds.size)
         self._swept = tuple(schema.dimension_name(axis.name) for axis in experiment.axes)
         self._runs = (*self._swept, "seed") if experiment.stochastic else self._swept
-        self.shape = tuple(self._coordinates[name].values.size for name in self._runs)
-        records = experiment.times.size
-        room, block = 1 if records >= _LONG_SERIES else _SHARED_CHUNK // records, []
-        for size in reversed(self.shape):
-            block.append(min(size, room))
-            room = max(1, room // size)
-        self.block = tuple(reversed(block))
 
     def _add(
         self, file: h5netcdf.File, name: str, dimensions: tuple[str, ...], kind: Any, **options: Any
@@ -46,16 +37,18 @@ class Structure:
             variable.attrs["coordinates"] = " ".join(others)
         return variable
 
-    def define(self, file: h5netcdf.File) -> None:
-        """All that is known before the runs are."""
+    def define(self, file: h5netcdf.File, block: tuple[int, ...]) -> None:
+        """All that is known before the runs are. `block` is the shape of the runs in a chunk."""
         experiment, coordinates = self._experiment, self._coordinates
         file.attrs.update(schema.global_attributes(self._job, experiment))
         file.dimensions = {each.dimension: each.values.size for each in coordinates.values()}
         for name, (dimension, values, attributes) in coordinates.items():
             kind = h5py.string_dtype() if values.dtype == object else values.dtype
-            file.create_variable(name, (dimension,), kind, data=values).attrs.update(attributes)
+            chunks = True if experiment.adaptive and name in _SEEDS else None  # so it can shrink
+            variable = file.create_variable(name, (dimension,), kind, data=values, chunks=chunks)
+            variable.attrs.update(attributes)
         for name in TOTALS:
-            chunk = (*self.block, experiment.times.size)
+            chunk = (*block, experiment.times.size)
             self._add(file, name, (*self._runs, "time"), float, chunks=chunk)
         if experiment.field_seeds:
             kept = (*self._swept, "field_seed") if experiment.stochastic else self._swept
@@ -63,6 +56,14 @@ class Structure:
             chunk = (1,) * (len(kept) + 1) + tuple(coordinates[n].values.size for n in frame[1:])
             for name in FIELDS:
                 self._add(file, name, kept + frame, float, chunks=chunk)
+
+    def keep_seeds(self, file: h5py.File, count: int) -> None:
+        """Cut off the seeds that no point came to need."""
+        for dimension, names in _SEEDS.items():
+            if dimension in file and count < file[dimension].size:
+                file[dimension].resize(count, axis=0)
+                for name in names:
+                    file[name].resize(count, axis=len(self._swept))
 
     def conclude(
         self,
@@ -72,11 +73,12 @@ class Structure:
         reasons: dict[tuple[int, int], str],
     ) -> None:
         """The variables with one value for each run."""
+        shape = self._experiment.shape + status.shape[1:] * self._experiment.stochastic
         for name, values in zip(MILESTONES, milestones, strict=True):
-            self._add(file, name, self._runs, float, data=values.reshape(self.shape))
+            self._add(file, name, self._runs, float, data=values.reshape(shape))
         words = np.array(STATUS_WORDS)
         file.dimensions["status_letter"] = words.itemsize
-        letters = words[status].view("S1").reshape(*self.shape, words.itemsize)
+        letters = words[status].view("S1").reshape(*shape, words.itemsize)
         variable = self._add(file, "status", (*self._runs, "status_letter"), "S1", data=letters)
         variable.attrs["_Encoding"] = "utf-8"
         if reasons:
@@ -84,4 +86,4 @@ class Structure:
             for run, reason in reasons.items():
                 texts[run] = reason
             variable = self._add(file, "failure_reason", self._runs, h5py.string_dtype())
-            variable[...] = texts.reshape(self.shape)
+            variable[...] = texts.reshape(shape)

@@ -1,112 +1,152 @@
 """Assembling an experiment's result file, one block of runs at a time, in any order."""
 
 import contextlib
-import itertools
-import math
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import h5netcdf
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from viro_hpc.storage import payloads
+from viro_hpc.storage.blocks import Blocks
 from viro_hpc.storage.fetch import Fetcher
 from viro_hpc.storage.files import GuardedFile, draft_of, publish
-from viro_hpc.storage.ledger import WAITING, Book, Ledger, Run
+from viro_hpc.storage.ledger import WAITING, Book, Ledger
 from viro_hpc.storage.netcdf import Structure
 from viro_hpc.storage.records import DONE
 from viro_hpc.storage.schema import FIELDS, MILESTONES, TOTALS
 
-Block = tuple[int, ...]  # a place in the grid of blocks
+
+class _Open(NamedTuple):
+    guard: GuardedFile
+    file: h5py.File
+    fetcher: Fetcher
+    totals: list[Any]
+    fields: list[Any]
+
+
+@contextlib.contextmanager
+def _checked(guard: GuardedFile) -> Iterator[GuardedFile]:
+    with guard:
+        try:
+            yield guard
+        finally:
+            guard.check()  # a full disk explains whatever else went wrong after it
 
 
 class Draft:
     """A result file in the making. It appears whole on `finish`, or not at all."""
 
     def __init__(self, path: Path, ledger: Ledger, book: Book) -> None:
-        self._path, self._book, self._seeds = path, book, book.shown_status().shape[1]
-        self._structure = Structure(ledger.job, book.experiment, self._seeds)
-        sizes = zip(self._structure.shape, self._structure.block, strict=True)
-        self._written = np.zeros([math.ceil(size / step) for size, step in sizes], bool)
-        self._milestones = np.full((len(MILESTONES), math.prod(self._structure.shape)), np.nan)
-        with contextlib.ExitStack() as stack:
-            stack.callback(draft_of(path).unlink, missing_ok=True)
-            self._guard = stack.enter_context(GuardedFile(draft_of(path)))
-            self._fetcher = stack.enter_context(Fetcher(ledger, book))
-            with self._checked(), h5netcdf.File(self._guard, "w") as netcdf:
-                self._structure.define(netcdf)
-            self._file = stack.enter_context(h5py.File(self._guard, "r+"))
-            self._totals = [self._file[name].id for name in TOTALS]
-            self._fields = [self._file[name].id for name in FIELDS if name in self._file]
-            self.close = stack.pop_all().close
+        self._path, self._ledger, self._book = path, ledger, book
+        self.blocks = Blocks(book.experiment)
+        self._status = book.status.reshape(-1)
+        self._written: NDArray[np.bool_] | None = None  # None while there is no file
+        self._open: _Open | None = None
+        self._files = contextlib.ExitStack()
 
-    @contextlib.contextmanager
-    def _checked(self) -> Iterator[None]:
+    @functools.cached_property
+    def _structure(self) -> Structure:
+        return Structure(self._ledger.job, self._book.experiment)
+
+    @functools.cached_property
+    def _milestones(self) -> NDArray[np.float64]:
+        return np.full((len(MILESTONES), self._status.size), np.nan)
+
+    def _opened(self) -> _Open:
+        if self._open is None:
+            path = draft_of(self._path)
+            if self._written is None:
+                with _checked(GuardedFile(path)) as guard, h5netcdf.File(guard, "w") as netcdf:
+                    self._structure.define(netcdf, self.blocks.chunk)
+                self._written = np.zeros_like(self.blocks.holding(self._status == DONE))
+            guard = self._files.enter_context(_checked(GuardedFile(path, "r+")))
+            file = self._files.enter_context(h5py.File(guard, "r+"))
+            fetcher = self._files.enter_context(Fetcher(self._ledger, self._book))
+            totals, fields = ([file[n].id for n in each if n in file] for each in (TOTALS, FIELDS))
+            self._open = _Open(guard, file, fetcher, totals, fields)
+        return self._open
+
+    def rest(self) -> None:
+        """Close all files until the next write. A draft that met a full disk starts again."""
+        self._open = None
         try:
-            yield
-        finally:
-            self._guard.check()  # a full disk explains whatever else went wrong after it
+            self._files.close()
+        except OSError:
+            self._written = None
+            raise
 
-    def block_of(self, run: Run) -> Block:
-        number, places = run[0] * self._seeds + run[1], []
-        for size, step in zip(
-            self._structure.shape[::-1], self._structure.block[::-1], strict=True
-        ):
-            number, place = divmod(number, size)
-            places.append(place // step)
-        return tuple(reversed(places))
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            self.rest()
+        self._written = None
+        draft_of(self._path).unlink(missing_ok=True)
 
-    def _span(self, block: Block) -> tuple[int, list[range]]:
-        """The number of a block's first run, and its places. Its runs are numbered in a row."""
-        number, places = 0, []
-        for index, size, step in zip(
-            block, self._structure.shape, self._structure.block, strict=True
-        ):
-            number = number * size + index * step
-            places.append(range(index * step, min((index + 1) * step, size)))
-        return number, places
+    def is_settled(self, block: int) -> bool:
+        """Whether no run of a block is waiting."""
+        runs = self.blocks.runs_of(block)
+        return WAITING not in self._status[runs.start : runs.stop]
 
-    def is_settled(self, block: Block) -> bool:
-        """Whether no run of a block is waiting. The book must hold no unused seeds."""
-        number, places = self._span(block)
-        runs = self._book.status.ravel()[number : number + math.prod(map(len, places))]
-        return WAITING not in runs
+    def settled_blocks(self) -> NDArray[np.intp]:
+        """Those with a run to copy, and none to wait for."""
+        done, waiting = (self.blocks.holding(self._status == each) for each in (DONE, WAITING))
+        return np.flatnonzero(done & ~waiting)
 
-    def write(self, block: Block) -> None:
-        """Copy in the runs of a block that are done."""
-        self._guard.check()
-        (number, places), together = self._span(block), math.prod(self._structure.block)
-        series = np.full((3, together, self._book.experiment.times.size * (together > 1)), np.nan)
-        chunks: list[bytes] = []
-        for row, indices in enumerate(itertools.product(*places)):
-            run = divmod(number + row, self._seeds)
-            if self._book.status[run] != DONE:
-                continue
-            finished = self._fetcher.fetch(run)
-            self._milestones[:, number + row], chunks = finished[:2], finished.totals
+    def write(self, block: int) -> None:
+        """Copy in the runs of a block that are done, unless that has been done before."""
+        opened, runs, together = self._opened(), self.blocks.runs_of(block), self.blocks.size
+        assert self._written is not None
+        if self._written[block]:
+            return
+        series: dict[int, list[bytes]] = {}
+        for run in (run for run in runs if self._status[run] == DONE):
+            finished = opened.fetcher.fetch(divmod(run, self._book.status.shape[1]))
+            self._milestones[:, run], series[run - runs.start] = finished[:2], finished.totals
+            place = self.blocks.place_of(run)
             for index, chunk in enumerate(finished.frames):
-                field = self._fields[index % 3]
-                origin = (0,) * (field.rank - len(indices) - 1)
-                field.write_direct_chunk((*indices, index // 3, *origin), chunk)
-            if together > 1:
-                series[:, row] = [payloads.decompress(chunk) for chunk in chunks]
-        if chunks and together > 1:
-            chunks = [payloads.compress(values) for values in series]
-        for dataset, chunk in zip(self._totals, chunks, strict=False):
-            dataset.write_direct_chunk((*(each.start for each in places), 0), chunk)
-        self._guard.check()
+                field = opened.fields[index % 3]
+                origin = (0,) * (field.rank - len(place) - 1)
+                field.write_direct_chunk((*place, index // 3, *origin), chunk)
+        if series:
+            chunks = series[0] if together == 1 else self._shared_chunks(series)
+            for dataset, chunk in zip(opened.totals, chunks, strict=True):
+                dataset.write_direct_chunk((*self.blocks.place_of(runs.start), 0), chunk)
+        opened.guard.check()
         self._written[block] = True
+
+    def _shared_chunks(self, series: dict[int, list[bytes]]) -> list[bytes]:
+        values = np.full((3, self.blocks.size, self._book.experiment.times.size), np.nan)
+        for row, chunks in series.items():
+            values[:, row] = [payloads.decompress(chunk) for chunk in chunks]
+        return [payloads.compress(each) for each in values]
 
     def finish(self, check_stop: Callable[[], None] = lambda: None) -> None:
         """Write what is left. `check_stop` is called between blocks, and may raise to give up."""
-        with contextlib.closing(self):
-            with self._checked():
-                for block in np.argwhere(~self._written):
+        try:
+            with contextlib.suppress(OSError):
+                self.rest()  # on NFS, only a newly opened file shows all that others wrote
+            status = self._book.shown_status()
+            try:
+                file = self._opened().file
+                assert self._written is not None
+                left = self.blocks.holding(self._status == DONE) & ~self._written
+                for block in np.flatnonzero(left):
                     check_stop()
-                    self.write(tuple(block.tolist()))
-                self._file.close()
-            with self._checked(), h5netcdf.File(self._guard, "r+") as netcdf:
-                status = self._book.shown_status()
-                self._structure.conclude(netcdf, self._milestones, status, self._book.reasons)
+                    self.write(int(block))
+                self._structure.keep_seeds(file, status.shape[1])
+            finally:
+                self.rest()
+            milestones = self._milestones.reshape(-1, *self._book.status.shape)
+            with (
+                _checked(GuardedFile(draft_of(self._path), "r+")) as guard,
+                h5netcdf.File(guard, "r+") as netcdf,
+            ):
+                kept = milestones[..., : status.shape[1]]
+                self._structure.conclude(netcdf, kept, status, self._book.reasons)
             publish(self._path)
+        finally:
+            self.discard()
