@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shlex
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import assert_same_results, finish, stored, wait_for
+from tests.commands import assert_same_results, finish, load, stored, wait_for
 from viro_hpc.cli.slurm import limit_seconds
 
 TINY = "extinction", "--set", "seeds=1", "--set", "t_end=2", "--no-report"
@@ -71,6 +72,17 @@ def test_a_killed_job_requeues_itself_and_finishes(viro, submit, job, unbroken, 
 
 
 @pytest.mark.cluster
+def test_a_second_submission_does_not_change_a_queued_job(viro, submit, tmp_path):
+    first, _ = (
+        submit(viro, *TINY, "-o", tmp_path, "--set", f"alpha={alpha}", "--sbatch=--hold")
+        for alpha in (700, 900)
+    )
+    ask("scontrol", "release", first)
+    assert "JobState=COMPLETED" in ended(first)
+    assert json.loads(load(tmp_path / "agents.nc").attrs["settings"])["alpha"] == 700
+
+
+@pytest.mark.cluster
 def test_requeues_are_bounded(viro, submit, job, tmp_path):
     late = "SECONDS=10000"  # the script then finds that its time is up
     number = submit(viro, job, "-o", tmp_path, "--max-requeues", 1, "--setup", late)
@@ -117,7 +129,8 @@ def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_p
 @pytest.mark.cluster
 def test_a_rank_that_dies_before_they_meet_does_not_hang_the_others(viro, slurm):
     program = """if True:
-        import os
+        import json
+import os
         from viro_hpc.driver import launcher
         launcher.MEETING_SECONDS = 1
         if os.environ["SLURM_PROCID"] == "0":

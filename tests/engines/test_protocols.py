@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -82,6 +84,16 @@ def test_a_mask_lies_as_it_looks(tmp_path, form):
         ).save(path)
     sites = tumour(file=path, pixel_size=1, invert=form == "dark")
     assert sites.sum() == 100 and sites.sel(x=1.5, y=0.5)
+
+
+def test_a_dark_tumour_on_white_is_not_silently_turned_inside_out(tmp_path):
+    pixels = np.full((4, 4), 255, np.uint8)
+    pixels[1, 2] = 0
+    Image.fromarray(pixels).save(path := tmp_path / "scan.png")
+    with pytest.warns(UserWarning, match="edge was read as tumour.*invert"):
+        assert tumour(file=path, pixel_size=1).sum() > 1000
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert tumour(file=path, pixel_size=1, invert=True).sum() == 100
 
 
 @pytest.mark.parametrize(

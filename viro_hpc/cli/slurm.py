@@ -1,5 +1,6 @@
 """`viro submit`: a batch script that checkpoints before its limit and requeues itself."""
 
+import hashlib
 import json
 import os
 import re
@@ -23,7 +24,7 @@ from viro_hpc.storage import lock
 from viro_hpc.storage.files import replacing
 from viro_hpc.storage.folder import Folder
 
-_JOB_COPY, _SCRIPT, _LOG = "submitted-job.json", "submit.sbatch", "slurm.log"
+_SCRIPT, _LOG = "submit.sbatch", "slurm.log"
 
 
 class Request(NamedTuple):
@@ -92,19 +93,20 @@ def _plugin(request: Request) -> str:
     )
 
 
+def _copy_of(job: Job) -> tuple[str, str]:
+    """The name and text of the file that a batch job runs.
+
+    Neither editing the job's own file nor submitting another may change what a queued turn runs.
+    """
+    content = json.dumps(job.document())
+    return f"submitted-{hashlib.sha256(content.encode()).hexdigest()[:12]}.json", content
+
+
 def batch_script(job: Job, options: Options, request: Request) -> str:
     output, limit = options.output.absolute(), limit_seconds(request.time)
     margin, log = min(120, limit // 4), str(output / _LOG)
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "viro_hpc",
-        "run",
-        str(output / _JOB_COPY),
-        "-o",
-        str(output),
-    ]
+    command = [sys.executable, "-P", "-m", "viro_hpc", "run"]
+    command += [str(output / _copy_of(job)[0]), "-o", str(output)]
     command += ["--checkpoint-every", f"{options.checkpoint_every:g}", "--storage", options.storage]
     directives = {
         "job-name": "viro-" + (re.sub(r"[^A-Za-z0-9]+", "-", job.title).strip("-")[:40] or "job"),
@@ -141,8 +143,7 @@ def submit_job(
     if lock.is_held(folder.lock):
         raise InputError(f"{folder.path} is in use by a running job. Wait for it, or stop it.")
     folder.path.mkdir(parents=True, exist_ok=True)
-    # The job is copied, so that editing its file cannot change what a requeued turn runs.
-    for name, content in ((_JOB_COPY, json.dumps(job.document())), (_SCRIPT, script)):
+    for name, content in (_copy_of(job), (_SCRIPT, script)):
         with replacing(folder.path / name) as draft:
             draft.write_bytes(os.fsencode(content))
     path = Path(folder.path / _SCRIPT).absolute()

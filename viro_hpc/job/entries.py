@@ -37,6 +37,11 @@ def _shape(given: Any, where: str, source: Source) -> Shape:
             masks.unpack(validated(Mask, fields["mask"], "mask"))
         elif "mask" in fields:
             fields["mask"] = masks.pack(fields["mask"], word(invert) in (True, "true"))
+            if masks.looks_inverted(fields["mask"]):
+                source.notes.append(
+                    f"{where} the mask's edge was read as tumour. If that is the background, "
+                    "change invert: it is true for a dark tumour on a light ground."
+                )
     except InputError as error:
         raise InputError(f"{where} {error}") from None
     implied = (kind for kind, keys in SHAPE_KEYS.items() if set(keys) & set(fields))

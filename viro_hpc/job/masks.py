@@ -65,6 +65,13 @@ def pack(pixels: Any, invert: bool = False) -> Mask:
     return Mask(rows=array.shape[0], columns=array.shape[1], bits=bits)
 
 
+def looks_inverted(mask: Mask) -> bool:
+    """Whether the tumour lines the picture's edge, as a background does."""
+    pixels = unpack(mask)
+    edge = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+    return bool(edge.mean() > 0.9 and not pixels.all())
+
+
 def unpack(mask: Mask) -> NDArray[np.bool_]:
     """The pixels of a mask, rows from the top."""
     size = mask.rows * mask.columns
