@@ -78,7 +78,8 @@ def _panel(axes: Axes, agents: xr.Dataset, full: xr.Dataset, two: xr.Dataset, ti
     draw_fronts(axes, reached, "--", "expected tumour front")
     for virus in ("quasi-steady", "explicit"):
         draw_front_density(axes, settings, virus)
-    axes.set_ylim(0, 1.02 * float(agents.u.mean("field_seed").fillna(1).max()))
+    highest = (float(u.fillna(1).max()) for u in (agents.u.mean("field_seed"), two.u))
+    axes.set_ylim(0, 1.02 * max(highest))
 
 
 def _central(results: Results, **point: Any) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset]:
