@@ -81,6 +81,11 @@ def _assembly_seconds(folder, job, payload):
     return seconds(early) / _RUNS, seconds(draft.finish) / _RUNS
 
 
+def _checking_seconds():
+    sweep = {"alpha": {"from": 500, "to": 5000, "count": _RUNS}}
+    return seconds(lambda: load({"sweep": sweep}, {}).experiments[0].point_keys) / _RUNS
+
+
 def model(repeats):
     job = load({}, {"alpha": 3500, "seeds": _RUNS})
     payload = payloads.pack_finished(run_alone(job.experiments[0], print))
@@ -90,17 +95,19 @@ def model(repeats):
     }
     with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
         folder = Path(name)
-        message, dispatch, assembly, ending = medians(
+        message, dispatch, assembly, ending, checking = medians(
             repeats,
             lambda: _message_seconds(folder),
             lambda: _dispatch_seconds(folder, job),
             lambda: _assembly_seconds(folder, job, payload)[0],
             lambda: _assembly_seconds(folder, job, payload)[1],
+            _checking_seconds,
         )
     dispatch += message
     yield Row("rank 0 hands out and enters a run (us)", 1e6 * dispatch)
     yield Row("rank 0 assembles a run (us)", 1e6 * assembly, detail=f"{len(payload) / 1e3:.0f} kB")
     yield Row("and finishes the file, for each run (us)", 1e6 * ending)
+    yield Row("rank 0 checks a sweep point before the start (us)", 1e6 * checking)
     for kind, times in mixes.items():
         mean = np.mean(times)
         for count in (100, 1000, 10_000):
