@@ -61,11 +61,16 @@ def test_a_killed_job_requeues_itself_and_finishes(viro, submit, job, unbroken, 
     """MPICH's shared memory is named for the job, and a requeued job keeps its number."""
     words = job, "-o", tmp_path, "-n", 2, "--checkpoint-every", 0.02, "--no-report"
     number = submit(viro, *words)
-    wait_for(lambda: stored(tmp_path, "*state*"))
-    pid = leader_of(tmp_path)
-    shared = set(re.findall(r"/dev/shm/mpich\S+", Path(f"/proc/{pid}/maps").read_text()))
-    os.kill(pid, signal.SIGKILL)
-    assert shared and not any(Path(name).exists() for name in shared)
+
+    def shared_memory(launch):
+        wait_for(lambda: stored(tmp_path, f"000{launch}*state*"))
+        maps = Path(f"/proc/{leader_of(tmp_path)}/maps").read_text()
+        return set(re.findall(r"/dev/shm/mpich\S+", maps))
+
+    first = shared_memory(launch=1)
+    os.kill(leader_of(tmp_path), signal.SIGKILL)
+    assert first and not any(Path(name).exists() for name in first)
+    assert not first & shared_memory(launch=2)
     shown, log = ended(number), (tmp_path / "slurm.log").read_text()
     assert "JobState=COMPLETED" in shown and "Restarts=1" in shown, log
     assert_same_results(tmp_path, unbroken)
@@ -129,8 +134,7 @@ def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_p
 @pytest.mark.cluster
 def test_a_rank_that_dies_before_they_meet_does_not_hang_the_others(viro, slurm):
     program = """if True:
-        import json
-import os
+        import os
         from viro_hpc.driver import launcher
         launcher.MEETING_SECONDS = 1
         if os.environ["SLURM_PROCID"] == "0":
