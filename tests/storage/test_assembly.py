@@ -133,6 +133,7 @@ def test_blocks_are_the_chunks_of_the_file(sizes, records, engine, precision):
     given |= {"engine": engine, "t_end": records - 1} | precision
     blocks = Blocks(api.load({}, given).experiments[0])
     grid = [math.ceil(size / step) for size, step in zip(blocks.shape, blocks.chunk, strict=True)]
+    assert blocks.count == math.prod(grid)
     for number, place in enumerate(np.ndindex(blocks.shape)):
         block = np.ravel_multi_index(np.floor_divide(place, blocks.chunk), grid)
         assert blocks.place_of(number) == place and blocks.of_run(number) == block

@@ -28,17 +28,14 @@ class Assembly:
     """
 
     def __init__(self, queue: Queue) -> None:
-        self._ledger, self._chosen = queue.ledger, list(queue.books.values())
-        self._drafts = {book: self._draft(book) for book in self._chosen}
+        self._ledger = queue.ledger
+        self._drafts = {book: self._draft(book) for book in queue.books.values()}
         self._lagging: deque[tuple[float, Draft, Iterable[int]]] = deque()
         self._ready = {draft: array("q") for draft in self._drafts.values()}
         self._turns: dict[Draft, None] = {}  # in order
         self._current: Draft | None = None
-
-    def begin(self) -> None:
-        """Line up what earlier launches stored."""
         for book, draft in self._drafts.items():
-            if not book.result_is_current:
+            if not book.result_is_current:  # line up what earlier launches stored
                 self._hold_back(draft, draft.settled_blocks()[::-1])
 
     def _draft(self, book: Book) -> Draft:
@@ -93,7 +90,7 @@ class Assembly:
         self._rest()
         for book in self._ledger.books:
             stored = np.any((book.status == DONE) & (book.file != IN_RESULT))
-            if not book.result_is_current and (stored or book in self._chosen):
+            if not book.result_is_current and (stored or book in self._drafts):
                 (self._drafts.pop(book, None) or self._draft(book)).finish(check_stop)
         self._ledger.folder.clear_work(keep=self._ledger.checkpoint_files())
         self._ledger.folder.tidy(self._ledger.job)

@@ -94,7 +94,6 @@ class Launch:
             raise InputError(f"cannot use {folder.path} for output: {error.strerror}.") from None
         self._introduce(queue)
         self._assembly = self._held.enter_context(contextlib.closing(Assembly(queue)))
-        self._assembly.begin()
         needed = (book.experiment.survey.kernels for book in queue.books.values())
         return _Brief(room, sorted(set().union(*needed)) if queue.waiting else [])
 

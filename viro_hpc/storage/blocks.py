@@ -34,6 +34,7 @@ class Blocks:
         self.chunk = tuple(reversed(chunk))
         self.size = math.prod(self.chunk)
         self._each_period = math.ceil(self._period / self.size)
+        self.count = math.prod(self.shape) // self._period * self._each_period
 
     def of_run(self, run: int) -> int:
         period, place = divmod(run, self._period)

@@ -45,7 +45,7 @@ class Draft:
         self._path, self._ledger, self._book = path, ledger, book
         self.blocks = Blocks(book.experiment)
         self._status = book.status.reshape(-1)
-        self._written: NDArray[np.bool_] | None = None  # None while there is no file
+        self._written = np.zeros(self.blocks.count, bool)
         self._open: _Open | None = None
         self._files = contextlib.ExitStack()
 
@@ -60,10 +60,9 @@ class Draft:
     def _opened(self) -> _Open:
         if self._open is None:
             path = draft_of(self._path)
-            if self._written is None:
+            if not self._written.any():
                 with _checked(GuardedFile(path)) as guard, h5netcdf.File(guard, "w") as netcdf:
                     self._structure.define(netcdf, self.blocks.chunk)
-                self._written = np.zeros_like(self.blocks.holding(self._status == DONE))
             guard = self._files.enter_context(_checked(GuardedFile(path, "r+")))
             file = self._files.enter_context(h5py.File(guard, "r+"))
             fetcher = self._files.enter_context(Fetcher(self._ledger, self._book))
@@ -77,13 +76,13 @@ class Draft:
         try:
             self._files.close()
         except OSError:
-            self._written = None
+            self._written[:] = False
             raise
 
     def discard(self) -> None:
         with contextlib.suppress(OSError):
             self.rest()
-        self._written = None
+        self._written[:] = False
         draft_of(self._path).unlink(missing_ok=True)
 
     def is_settled(self, block: int) -> bool:
@@ -98,23 +97,22 @@ class Draft:
 
     def write(self, block: int) -> None:
         """Copy in the runs of a block that are done, unless that has been done before."""
-        opened, runs, together = self._opened(), self.blocks.runs_of(block), self.blocks.size
-        assert self._written is not None
         if self._written[block]:
             return
+        opened, runs, together = self._opened(), self.blocks.runs_of(block), self.blocks.size
         series: dict[int, list[bytes]] = {}
         for run in (run for run in runs if self._status[run] == DONE):
             finished = opened.fetcher.fetch(divmod(run, self._book.status.shape[1]))
             self._milestones[:, run], series[run - runs.start] = finished[:2], finished.totals
-            place = self.blocks.place_of(run)
             for index, chunk in enumerate(finished.frames):
-                field = opened.fields[index % 3]
+                field, place = opened.fields[index % 3], self.blocks.place_of(run)
                 origin = (0,) * (field.rank - len(place) - 1)
                 field.write_direct_chunk((*place, index // 3, *origin), chunk)
         if series:
             chunks = series[0] if together == 1 else self._shared_chunks(series)
+            corner = (*self.blocks.place_of(runs.start), 0)
             for dataset, chunk in zip(opened.totals, chunks, strict=True):
-                dataset.write_direct_chunk((*self.blocks.place_of(runs.start), 0), chunk)
+                dataset.write_direct_chunk(corner, chunk)
         opened.guard.check()
         self._written[block] = True
 
@@ -132,7 +130,6 @@ class Draft:
             status = self._book.shown_status()
             try:
                 file = self._opened().file
-                assert self._written is not None
                 left = self.blocks.holding(self._status == DONE) & ~self._written
                 for block in np.flatnonzero(left):
                     check_stop()
