@@ -1,6 +1,8 @@
 PYTHON ?= python3
 OUT ?= out/extinction
 BIN := .venv/bin
+# The tests start Python hundreds of times, and would compile the package at each.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint benchmark
 
@@ -8,7 +10,7 @@ run: .venv/ready
 	$(BIN)/viro run extinction -o "$(OUT)"
 
 test: .venv/ready-test
-	$(BIN)/pytest -n 3 --dist worksteal $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(TESTS)
 
 lint: .venv/ready-lint
 	$(BIN)/ruff check .

@@ -1,16 +1,21 @@
 """Running the real command, and comparing what it stored."""
 
 import contextlib
+import io
 import json
 import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
+from unittest import mock
 
+import pytest
 import xarray as xr
 
+from viro_hpc import cli
 from viro_hpc.storage import records
 
 _MPI = {
@@ -82,6 +87,22 @@ class Environment:
 
     def ranks(self, count):
         return self.mpiexec, "-n", count
+
+
+def in_process(*words, status=0):
+    """All that a command printed. For those that need no signal, launcher or fresh import."""
+    printed = io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["viro", *map(str, words)]),
+        mock.patch.dict(os.environ),
+        mock.patch("gc.freeze"),
+        contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(printed),
+        pytest.raises(SystemExit) as ended,
+    ):
+        cli.main()
+    assert (ended.value.code or 0) == status, printed.getvalue()
+    return printed.getvalue()
 
 
 def finish(process, status):

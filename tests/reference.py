@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 
 from viro_hpc.job.settings import DECLARED, Settings
+from viro_hpc.model.description import default_of
+from viro_hpc.model.tables import default_model
 
 PAGE = Path(__file__).parent.parent / "docs" / "jobs.md"
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "exclusiveMaximum": "<"}
@@ -17,10 +19,19 @@ def _allowed(schema):
     return ", ".join(bounds).replace("≥ 1e-30", "> 0")
 
 
+def _parameter(item):
+    key, each = item
+    least = "> 0" if each.minimum else "≥ 0"
+    cells = ["parameters", f"`{key}`", each.meaning, each.unit, default_of(each), least]
+    return f"| {' | '.join(cells)} |"
+
+
 def current_page():
     schemas = Settings.model_json_schema()["properties"]
     lines = ["| Table | Key | Meaning | Unit | Default | Range |", "| --- " * 6 + "|"]
     for key, each in DECLARED.items():
+        if key == "R_u":
+            lines += map(_parameter, default_model().parameters.items())
         default = each["shown"] or format(
             each["default"], "" if isinstance(each["default"], str) else "g"
         )

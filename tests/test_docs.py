@@ -38,7 +38,8 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         if kind in ("toml", "csv"):
             named = re.match(r"# ([\w-]+\.\w+)\n", code)
             (path := Path(named[1] if named else "example.toml")).write_text(code)
-            assert kind == "csv" or load(path, {}).experiments
+            is_model = re.search(r"^\[(cells|fields|rules)", code, re.M)
+            assert kind == "csv" or load(*(({}, {"rules": path}) if is_model else (path, {})))
         elif kind == "python":
             exec(code, names)
         elif kind == "sh":

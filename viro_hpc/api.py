@@ -1,5 +1,6 @@
 """The Python interface."""
 
+import functools
 import math
 import sys
 import time
@@ -10,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from viro_hpc.driver.options import CHECKPOINT_SECONDS, Options, Outcome
+from viro_hpc.driver.options import CHECKPOINT_SECONDS, Options, Outcome, require_count
 from viro_hpc.driver.stop import Stop, Stopped
-from viro_hpc.errors import InputError
-from viro_hpc.job import reader
+from viro_hpc.errors import InputError, brief
+from viro_hpc.job import loading
 from viro_hpc.job.document import read_job
 from viro_hpc.job.plan import Job
-from viro_hpc.job.schedule import parameters_of
-from viro_hpc.job.values import brief, whole
+from viro_hpc.job.schedule import first_values
+from viro_hpc.reading.values import whole
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,17 +38,19 @@ def settings(**given: Any) -> dict[str, Any]:
     This is what the theory functions of `viro_analysis` take.
     """
     experiment = _one_point(given, checked=False).experiments[0]
-    parameters_of(experiment.first)
+    first_values(experiment.first)
     return experiment.constants()
 
 
-def simulate(seed: int = 1, **settings: Any) -> "xr.Dataset":
+def simulate(seed: int = 1, *, threads: int | None = None, **settings: Any) -> "xr.Dataset":
     """One run, in this process, with the numbers that a job would give for these settings.
 
+    A run in space uses `threads`, by default one for each usable core.
     Raises InputError for bad settings, and RunError if the run cannot go on.
     """
     import xarray as xr
 
+    from viro_hpc.driver.launcher import usable_cores
     from viro_hpc.driver.run import run_alone
     from viro_hpc.storage import schema
     from viro_hpc.storage.payloads import decompress
@@ -62,16 +65,19 @@ def simulate(seed: int = 1, **settings: Any) -> "xr.Dataset":
     experiment = job.experiments[0]
     for caution in job.cautions():
         warnings.warn(caution, stacklevel=2)
-    finished = run_alone(experiment, lambda message: print(message, file=sys.stderr))
+    require_count("threads", threads)
+    announce = functools.partial(print, file=sys.stderr)
+    finished = run_alone(experiment, announce, threads or usable_cores())
 
     coordinates = schema.coordinates(experiment, seeds=1)
     values: dict[str, Any] = {"status": ((), "done")}
     values |= {name: ((), at) for name, at in zip(schema.MILESTONES, finished[:2], strict=True)}
-    for name, chunk in zip(schema.TOTALS, finished.totals, strict=True):
+    for name, chunk in zip(experiment.model.totals, finished.totals, strict=True):
         values[name] = ("time", decompress(chunk).copy())
-    for first, name in enumerate(schema.FIELDS if finished.frames else ()):
+    names = experiment.model.densities
+    for first, name in enumerate(names if finished.frames else ()):
         dimensions = schema.frame_dimensions(experiment)
-        frames = np.array([decompress(chunk) for chunk in finished.frames[first::3]])
+        frames = np.array([decompress(chunk) for chunk in finished.frames[first :: len(names)]])
         values[name] = dimensions, frames.reshape([coordinates[d].values.size for d in dimensions])
     result = xr.Dataset(
         {name: (*value, schema.describe(name, experiment)) for name, value in values.items()},
@@ -87,7 +93,7 @@ def load(job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> J
         from viro_hpc.storage.folder import stored_document
 
         job = stored_document(Path(job))
-    return reader.load_job(job, overrides)
+    return loading.load_job(job, overrides)
 
 
 def run(
@@ -98,6 +104,7 @@ def run(
     walltime: float | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     storage: str = "auto",
+    threads: int | None = None,
     **settings: Any,
 ) -> Outcome:
     """Run or resume a job in a folder, as `viro run --no-report` does. Times are in seconds.
@@ -107,7 +114,7 @@ def run(
     """
     from viro_hpc.driver.start import find_team, start
 
-    options = Options(Path(output).expanduser(), ranks, checkpoint_every, storage)
+    options = Options(Path(output).expanduser(), ranks, checkpoint_every, storage, threads=threads)
     with Stop(math.inf if walltime is None else time.time() + walltime).listening() as stop:
         try:
             return start(lambda: load(job, settings), options, find_team(), stop)[1]

@@ -12,9 +12,10 @@ _HOMES = {
     "dose": ("dose_response",),
     "indices": ("sensitivity",),
     "figures.animation": ("animate",),
-    "theory.equilibria": ("beta_tilde", "equilibria", "hopf_curve"),
+    "theory.equilibria": ("equilibria",),
+    "theory.crossings": ("hopf_curve",),
     "theory.branches": ("bifurcation",),
-    "theory.waves": ("tumour_speed", "infection_speed", "front_density"),
+    "theory.waves": ("beta_tilde", "tumour_speed", "infection_speed", "front_density"),
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

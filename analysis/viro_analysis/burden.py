@@ -1,5 +1,7 @@
 """How many cells an ensemble holds: at the end, over time, and at its lowest."""
 
+import functools
+import operator
 import warnings
 from collections.abc import Sequence
 
@@ -7,9 +9,7 @@ import numpy as np
 import xarray as xr
 
 from viro_analysis.control import proportion
-from viro_analysis.results import by_seed, described, in_blocks, is_continuum
-
-_TOTALS = ("uninfected", "infected", "virus")
+from viro_analysis.results import by_seed, described, in_blocks, is_continuum, model_of
 
 
 def _quantiles(values: xr.DataArray, shares: Sequence[float], over: str) -> xr.DataArray:
@@ -37,17 +37,22 @@ def violin(
     )
 
 
-def ensemble(results: xr.Dataset, band: float = 0.9, names: Sequence[str] = _TOTALS) -> xr.Dataset:
+def ensemble(
+    results: xr.Dataset, band: float = 0.9, names: Sequence[str] | None = None
+) -> xr.Dataset:
     """Mean, standard deviation and central band of the finished runs, along `statistic`.
 
-    Its values are mean, sd, low and high. `names` may also hold the fields u, i and v.
+    Its values are mean, sd, low and high. `names` are by default all totals, and may also hold
+    stored densities and "burden", the sum of the uninfected and the infected.
     """
-    summaries = xr.Dataset()
-    for name in names:
-        over = "seed" if name in _TOTALS else "field_seed"
+    summaries, model = xr.Dataset(), model_of(results)
+    for name in model.totals if names is None else names:
+        over = "field_seed" if name in model.densities else "seed"
+        parts = ["uninfected", "infected"] if name == "burden" and name not in results else [name]
 
         def summarise(block: xr.Dataset, name: str = name, over: str = over) -> xr.Dataset:
-            values = block[name] if over in block.dims else block[name].expand_dims(over)
+            values = functools.reduce(operator.add, block.data_vars.values())
+            values = values if over in block.dims else values.expand_dims(over)
             low, high = _quantiles(values, [(1 - band) / 2, (1 + band) / 2], over)
             mean, runs = values.mean(over), values.count(over)
             variance = ((values - mean) ** 2).sum(over) / (runs - 1).where(runs > 1)
@@ -56,8 +61,9 @@ def ensemble(results: xr.Dataset, band: float = 0.9, names: Sequence[str] = _TOT
                 name=name
             )
 
-        summaries[name] = in_blocks(results[[name]], summarise, whole=[over])[name]
-        summaries[name].attrs = results[name].attrs
+        summaries[name] = in_blocks(results[parts], summarise, whole=[over])[name]
+        meaning = {"long_name": "tumour cells"} if name not in results else {}
+        summaries[name].attrs = results[parts[0]].attrs | meaning
     return summaries.assign_coords(statistic=["mean", "sd", "low", "high"])
 
 
@@ -69,7 +75,8 @@ def outcomes(results: xr.Dataset) -> xr.Dataset:
 
     def of_each_run(block: xr.Dataset) -> xr.Dataset:
         burden, fewest = block.uninfected + block.infected, block.uninfected.min("time")
-        extinct = np.exp(-fewest) if is_continuum(results) else (fewest == 0).where(fewest >= 0)
+        left = block.uninfected.isel(time=-1, drop=True)
+        extinct = np.exp(-fewest) if is_continuum(results) else (left == 0).where(left >= 0)
         final = burden.isel(time=-1, drop=True)
         return xr.Dataset({"final": final, "minimum": burden.min("time"), "extinct": extinct})
 

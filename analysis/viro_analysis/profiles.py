@@ -6,9 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from viro_analysis.results import described, in_blocks
-
-FIELDS = ["u", "i", "v"]
+from viro_analysis.results import SPACE, described, in_blocks, model_of
 
 
 def fields_of(results: xr.Dataset) -> xr.Dataset:
@@ -18,29 +16,36 @@ def fields_of(results: xr.Dataset) -> xr.Dataset:
             "these results hold no densities in space. Set fields_at or fields_every, and use a "
             "geometry other than well-mixed."
         )
-    return results[[name for name in FIELDS if name in results]]
+    return results[[name for name in model_of(results).densities if name in results]]
 
 
-def section(results: xr.Dataset, y: float = 0.0) -> xr.Dataset:
-    """u, i and v along x: on the row of the plane nearest to y (mm), or a radial run mirrored."""
+def first_run(results: xr.Dataset) -> xr.Dataset:
+    """The fields at the first place along every dimension that is not space or time."""
+    fields = fields_of(results)
+    return fields.isel({name: 0 for name in fields.dims if name not in ("frame", *SPACE)})
+
+
+def section(results: xr.Dataset, y: float = 0.0, z: float = 0.0) -> xr.Dataset:
+    """The densities along x: on the row nearest to y and z (mm), or a radius mirrored."""
     fields = fields_of(results)
     if "r" in fields.dims:
         places = np.arange(fields.r.size)
         x = xr.Variable("x", np.concatenate([-fields.r[::-1], fields.r]), {"units": "mm"})
         mirrored = fields.compute().isel(r=xr.Variable("x", np.concatenate([places[::-1], places])))
         return mirrored.drop_vars("r").assign_coords(x=x)
-    return (fields.sel(y=y, method="nearest") if "y" in fields.dims else fields).compute()
+    row = {name: at for name, at in (("y", y), ("z", z)) if name in fields.dims}
+    return fields.sel(row, method="nearest").compute()
 
 
 def radial_profile(results: xr.Dataset) -> xr.Dataset:
-    """u, i and v against the distance r from the centre, as means over rings one site wide."""
+    """The densities against the distance r from the centre, as means over rings or shells."""
     fields = fields_of(results)
     if "r" in fields.dims:
         return fields.compute()
-    space = [name for name in ("y", "x") if name in fields.dims]
+    space = [name for name in ("z", "y", "x") if name in fields.dims]
     x = fields.x.values
     dx = x[1] - x[0]
-    ring = np.rint((np.hypot(x, fields.y.values[:, None]) if len(space) == 2 else abs(x)) / dx)
+    ring = np.rint(np.sqrt(sum(np.ix_(*(fields[name].values ** 2 for name in space)))) / dx)
     ring, rings = ring.astype(int).ravel(), round(x[-1] / dx) + 1
 
     def means(field: NDArray[Any]) -> NDArray[Any]:

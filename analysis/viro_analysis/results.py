@@ -1,5 +1,6 @@
 """Opening result files, and finding one's way round them."""
 
+import functools
 import itertools
 import json
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -8,6 +9,10 @@ from typing import Any
 
 import xarray as xr
 
+from viro_hpc.model.declaration import Model
+from viro_hpc.model.tables import stored_model
+
+SPACE = ("z", "y", "x", "r")
 NEWEST_FORMAT = 1
 _BLOCK_VALUES = 1_000_000
 
@@ -34,9 +39,18 @@ def settings_of(results: xr.Dataset) -> dict[str, Any]:
     """The settings that these results share, including swept ones narrowed to one value."""
     settings = json.loads(results.attrs["settings"])
     for name, values in results.coords.items():
-        if values.ndim == 0 and name not in ("time", "frame", "seed", "field_seed", "x", "y", "r"):
+        if values.ndim == 0 and name not in ("time", "frame", "seed", "field_seed", *SPACE):
             settings["virus" if name == "virus_model" else name] = values.item()
     return dict(settings)
+
+
+def model_of(results: xr.Dataset) -> Model:
+    return _model_in(results.attrs.get("settings", "{}"))
+
+
+@functools.lru_cache(maxsize=32)
+def _model_in(settings: str) -> Model:
+    return stored_model(json.loads(settings).get("rules"))
 
 
 def is_continuum(results: xr.Dataset) -> bool:

@@ -149,6 +149,8 @@ def test_the_analysis_needs_neither_the_simulator_nor_mpi_nor_numba():
         "import pkgutil, sys, viro_analysis as a\n"
         "for m in pkgutil.walk_packages(a.__path__, 'viro_analysis.'): __import__(m.name)\n"
         "[getattr(a, name) for name in a.__all__]\n"
-        "print({'viro_hpc', 'numba', 'mpi4py.MPI'} & set(sys.modules))"
+        "own = {'.'.join(name.split('.')[:2]) for name in sys.modules if 'viro_hpc.' in name}\n"
+        "own -= {'viro_hpc.model', 'viro_hpc.errors'}\n"
+        "print(own | {'numba', 'mpi4py.MPI'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -7,7 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import viro_analysis as analysis
-from viro_hpc import settings
+from tests.models import LATENT
+from viro_analysis.figures import style
+from viro_analysis.figures.diagrams import draw_branches
+from viro_hpc import settings, simulate
 
 
 def close(expected):
@@ -117,3 +120,65 @@ def test_closed_forms_and_missing_waves():
         analysis.infection_speed(settings(), 4000),
     ):
         assert math.isnan(speed)
+
+
+def test_a_latent_stage_has_its_own_equilibrium_and_hopf_point():
+    own = settings(rules=LATENT)
+    state = analysis.equilibria(own).sel(branch="coexistence")
+    # Each infected cell still gives alpha virions, so u is the paper's. The rest is shared anew.
+    i = 0.0187 * (1e4 - 4113.3) / (0.0187 * 1.417 + 7e-4 * 580 * 0.0417 / 0.167)
+    assert [state.u, state.i, state.latent] == close([4113.3, i, 0.417 * i])
+    hopf = analysis.hopf_curve(own, "alpha", (500, 2000), "k", [0.1, 1e5]).alpha[:, 0]
+    assert hopf[0] < 1400 and hopf[1] == close(1859.341)
+
+
+def test_a_declared_cycle_is_the_one_that_the_continuum_settles_on():
+    given = {"rules": "immune", "alpha": 3000, "geometry": "well-mixed", "S_0": 0.1}
+    cycle = analysis.bifurcation(settings(**given), "alpha", [3000]).isel(alpha=0)
+    run = simulate(engine="pde", t_end=20_000, totals_every=0.25, **given).sel(
+        time=slice(18e3, None)
+    )
+    for name, total in (("u", run.uninfected), ("e", run.e_total), ("phi", run.phi_total)):
+        extremes = [cycle[f"{name}_min"], cycle[f"{name}_max"]]
+        assert extremes == pytest.approx([total.values.min(), total.values.max()], rel=1e-3)
+    assert analysis.oscillation(run, after=0).period == pytest.approx(float(cycle.period), rel=1e-3)
+
+
+def test_every_equilibrium_of_a_bistable_model_is_found():
+    allee = {
+        "parameters": {"A": 0.2},
+        "rules": {"growth": {"rate": "p * (1 - u / K) * (u / K - A)"}},
+    }
+    found = analysis.equilibria(settings(rules=allee, alpha=100))
+    assert dict(zip(found.branch.values, found.u.fillna(-1).values, strict=True)) == close(
+        {"empty": 0, "infection-free": 1e4, "infection-free 2": 2000, "coexistence": -1}
+    )
+    assert found.stable.values.tolist() == [True, True, False, False]
+
+
+def test_the_style_of_a_branch_changes_at_the_special_points():
+    diagram = analysis.bifurcation(settings(), "alpha", [0, 2000])
+    _, ((axes,),) = style.panels(1, 1)
+    draw_branches(axes, diagram)
+    stable = [line.get_xydata() for line in axes.lines if line.get_label().startswith("stable")]
+    spans = [each[np.isfinite(each[:, 1]), 0][[0, -1]] for each in stable]
+    np.testing.assert_allclose(spans, [[0, 238.571], [238.571, 1859.341]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("function", "rules", "reason"),
+    [
+        (analysis.infection_speed, LATENT, "paper's rules"),
+        (analysis.tumour_speed, "immune", "paper's rules"),
+        (analysis.beta_tilde, "drug", "paper's rules"),
+        (analysis.equilibria, {"rules": {"lysis": {"rate": "q * (t > 5)"}}}, "depend on t"),
+        (
+            analysis.equilibria,
+            {"fields": {"f": {"initial": 1}}, "rules": {"lysis": {"rate": "q * f"}}},
+            "nothing changes f",
+        ),
+    ],
+)
+def test_theory_that_does_not_apply_says_so(function, rules, reason):
+    with pytest.raises(ValueError, match=reason):
+        function(settings(rules=rules))

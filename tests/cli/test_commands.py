@@ -4,37 +4,41 @@ import json
 import pytest
 from PIL import Image
 
-from tests.commands import load, write_job
+from tests.commands import in_process, load, write_job
 from viro_hpc.cli.running import seconds_of
 
 
-def test_theory_prints_its_keys_as_json(viro):
-    theory = json.loads(viro("theory", "--json"))
+def test_theory_prints_its_keys_as_json():
+    theory = json.loads(in_process("theory", "--json"))
     assert theory["equilibrium"]["u"] == pytest.approx(4113.300) and theory["stable"] is True
     figures = [
         theory[key] for key in ("hopf_alpha", "infection_speed", "front_density", "tumour_speed")
     ]
     assert figures == pytest.approx([1859.341, 0.0242543, 4307.92, 0.00374999], rel=1e-5)
-    assert json.loads(viro("theory", "--json", "--set", "alpha=100"))["infection_speed"] is None
-    assert "no infection wave exists" in viro("theory", "--set", "alpha=100")
+    assert (
+        json.loads(in_process("theory", "--json", "--set", "alpha=100"))["infection_speed"] is None
+    )
+    assert "no infection wave exists" in in_process("theory", "--set", "alpha=100")
 
 
-def test_bifurcation_writes_a_dataset_and_a_diagram(viro, tmp_path):
+def test_bifurcation_writes_a_dataset_and_a_diagram(tmp_path):
     words = "bifurcation", "q_v", 0.2, 1, "-o", tmp_path, "--set", "alpha=3500", "--count", 17
-    assert "Hopf point: q_v = 0.25214" in viro(*words, "--hopf-curve", "alpha", 3000, 6000)
+    assert "Hopf point: q_v = 0.25214" in in_process(*words, "--hopf-curve", "alpha", 3000, 6000)
     assert load(tmp_path / "bifurcation.nc").period.count() == 2
     assert load(tmp_path / "hopf_curve.nc").q_v.notnull().all()
     assert Image.open(tmp_path / "bifurcation.png").width > 1000
 
 
-def test_check_counts_runs_and_estimates(viro):
-    printed = viro("check", "extinction")
+def test_check_counts_runs_and_estimates():
+    printed = in_process("check", "extinction")
     assert all(part in printed for part in ("202 runs", "190,890", "core-hours", "MB"))
 
 
-def test_an_example_prints_as_a_valid_job(viro, tmp_path):
-    assert "burst-size" in viro("example")
-    assert "is valid" in viro("check", write_job(tmp_path, viro("example", "burst-size")))
+def test_an_example_prints_as_a_valid_job(tmp_path):
+    assert "burst-size" in in_process("example")
+    assert "is valid" in in_process(
+        "check", write_job(tmp_path, in_process("example", "burst-size"))
+    )
 
 
 @pytest.mark.parametrize(
@@ -55,8 +59,8 @@ def test_an_example_prints_as_a_valid_job(viro, tmp_path):
         ("submit extinction -o OUT --time never", "Slurm limit"),
     ],
 )
-def test_a_mistake_exits_2_and_makes_nothing(viro, tmp_path, words, message):
-    assert message in viro(*words.replace("OUT", str(tmp_path / "out")).split(), status=2)
+def test_a_mistake_exits_2_and_makes_nothing(tmp_path, words, message):
+    assert message in in_process(*words.replace("OUT", str(tmp_path / "out")).split(), status=2)
     assert not list(tmp_path.iterdir())
 
 
@@ -82,14 +86,14 @@ def test_a_failed_run_gives_status_1_and_is_listed(viro, tmp_path):
 
 
 @pytest.mark.parametrize("geometry", ["plane", "radial"])
-def test_an_animation_has_a_picture_for_each_frame(viro, tmp_path, geometry):
+def test_an_animation_has_a_picture_for_each_frame(tmp_path, geometry):
     job = {"model": {"engine": "pde", "geometry": geometry}, "sweep": {"alpha": [1, 3500]}}
     given = "--set", "t_end=40", "--set", "fields_every=10", "--no-report", "-n", 1
-    viro("run", write_job(tmp_path, job), "-o", tmp_path, *given)
+    in_process("run", write_job(tmp_path, job), "-o", tmp_path, *given)
     words = "animate", tmp_path / "results.nc", "-o", tmp_path / "run.gif", "--at"
-    viro(*words, "alpha=3500")
+    in_process(*words, "alpha=3500")
     assert Image.open(tmp_path / "run.gif").n_frames == 5
-    assert "was not stored" in viro(*words, "alpha=7", status=2)
+    assert "was not stored" in in_process(*words, "alpha=7", status=2)
 
 
 def test_the_paper_in_reduced_form_shares_its_runs(viro, tmp_path):

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from tests.commands import write_job
+from tests.commands import in_process, write_job
 from tests.conftest import need
 
 HOSTILE = '</title><script>document.title="run"</script> $\\frac{$ {{ 7*7 }}'
@@ -54,9 +54,9 @@ def browse(tmp_path):
 
 
 @pytest.mark.system
-def test_the_report_leads_with_the_answer_warns_and_slides(viro, browse, tmp_path):
+def test_the_report_leads_with_the_answer_warns_and_slides(browse, tmp_path):
     given = [word for pair in ("seeds=4", "t_end=150") for word in ("--set", pair)]
-    printed = viro("run", "extinction", "-o", tmp_path / "out", *given)
+    printed = in_process("run", "extinction", "-o", tmp_path / "out", "-n", 1, *given)
     seen = browse(tmp_path / "out" / "report.html")
     assert (seen["slid"], seen["clock"]) == ([1, 1, True], "150 h")
     order = ("TCP", "Warnings", "Figures", "Densities over time", "Settings", "viro run agents.nc")
@@ -68,11 +68,11 @@ def test_the_report_leads_with_the_answer_warns_and_slides(viro, browse, tmp_pat
 
 
 @pytest.mark.system
-def test_users_text_stays_text(viro, browse, tmp_path):
+def test_users_text_stays_text(browse, tmp_path):
     names = ["=1+1", "$\\bad{$", "_<b>x</b>", "@ 患者"]
     (tmp_path / "c.csv").write_text("\n".join(["id,alpha", *(f"{name},500" for name in names)]))
     job = {"title": HOSTILE, "sample": {"file": "c.csv"}, "run": {"t_end": 5, "seeds": 2}}
-    viro(
+    in_process(
         "run",
         write_job(tmp_path, job),
         "-o",
@@ -81,6 +81,7 @@ def test_users_text_stays_text(viro, browse, tmp_path):
         "R_v=0.05",
         "--set",
         "L=2.6",
+        "-n1",
     )
     seen = browse(tmp_path / "out" / "report.html")
     assert seen["title"] == HOSTILE and all(name in seen["text"] for name in names)
@@ -91,7 +92,7 @@ def test_users_text_stays_text(viro, browse, tmp_path):
 
 
 @pytest.mark.system
-def test_fifty_points_stay_readable(viro, browse, tmp_path):
+def test_fifty_points_stay_readable(browse, tmp_path):
     job = {
         "model": {"geometry": "well-mixed"},
         "parameters": {"K": 300},
@@ -99,7 +100,7 @@ def test_fifty_points_stay_readable(viro, browse, tmp_path):
         "run": {"t_end": 100, "seeds": 20},
         "sweep": {"alpha": {"from": 200, "to": 20_000, "count": 50, "scale": "log"}},
     }
-    viro("run", write_job(tmp_path, job), "-o", tmp_path / "out")
+    in_process("run", write_job(tmp_path, job), "-o", tmp_path / "out", "-n", 1)
     seen = browse(tmp_path / "out" / "report.html")
     assert (
         seen["height"] < 700
@@ -133,8 +134,8 @@ def test_fifty_points_stay_readable(viro, browse, tmp_path):
         ),
     ],
 )
-def test_each_kind_of_design_gets_its_figure(viro, tmp_path, job, figure):
+def test_each_kind_of_design_gets_its_figure(tmp_path, job, figure):
     job |= {"model": {"engine": "pde"}, "run": {"t_end": 10}}
-    viro("run", write_job(tmp_path, job), "-o", tmp_path, "-n", 1)
+    in_process("run", write_job(tmp_path, job), "-o", tmp_path, "-n", 1)
     for name in (f"{figure}.png", f"{figure}.pdf", "control.nc", "control.csv"):
         assert (tmp_path / "analysis" / "results" / name).stat().st_size > 1000

@@ -112,7 +112,7 @@ def test_a_dark_tumour_on_white_is_not_silently_turned_inside_out(tmp_path):
         ({"change": {"time": 1, "D_v": 3}}, "unstable"),
         ({"change": {"time": 1, "q_v": 3}, "beta_tilde": 1}, "beta_tilde is set"),
         ({"shape": {"file": "absent.png", "pixel_size": 1}}, "cannot read the mask"),
-        ({"shape": {"file": __file__, "pixel_size": 1}}, "not a whole PNG"),
+        ({"shape": {"file": __file__, "pixel_size": 1}}, "not a whole PNG,"),
         ({"shape": {"mask": np.zeros((2, 2)), "pixel_size": 1}}, "no tumour"),
     ],
 )

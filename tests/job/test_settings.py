@@ -4,7 +4,7 @@ import pytest
 import viro_hpc
 from viro_hpc import InputError
 from viro_hpc.api import load
-from viro_hpc.job.reader import parse_overrides, shipped_jobs
+from viro_hpc.job.loading import parse_overrides, shipped_jobs
 
 
 def test_defaults_follow_the_model():

@@ -30,8 +30,10 @@ def test_compression_keeps_every_bit_and_its_bound(values):
     chunk = payloads.compress(values)
     assert payloads.decompress(chunk).tobytes() == values.tobytes()
     packed = payloads.pack_finished(payloads.Finished(1.0, 2.0, [chunk] * 3, [chunk] * 3))
-    assert len(packed) <= payloads.most_finished_bytes(values.size, 1, values.size)
-    assert payloads.unpack_finished(packed) == (1.0, 2.0, [chunk] * 3, [chunk] * 3)
+    assert len(packed) <= payloads.most_finished_bytes(
+        payloads.Sizes(values.size, 1, values.size, 3)
+    )
+    assert payloads.unpack_finished(packed, 3) == (1.0, 2.0, [chunk] * 3, [chunk] * 3)
 
 
 @given(contents=PAYLOADS, ranks=st.sampled_from([1, 1000]))

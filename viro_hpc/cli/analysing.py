@@ -9,13 +9,13 @@ from pathlib import Path
 import xarray as xr
 
 from viro_analysis.cautions import cautions_about, cautions_about_settings
-from viro_analysis.results import open_results
+from viro_analysis.results import SPACE, open_results
 from viro_hpc.driver.progress import say
-from viro_hpc.errors import InputError, RunError
+from viro_hpc.errors import InputError, RunError, brief, suggestion
 from viro_hpc.job import cost
+from viro_hpc.job.loading import parse_overrides
 from viro_hpc.job.plan import Experiment, Job
-from viro_hpc.job.reader import parse_overrides
-from viro_hpc.job.values import brief, number, suggestion
+from viro_hpc.reading.values import number
 
 _REFINEMENT_SECONDS = 30
 
@@ -115,7 +115,7 @@ def draw_paper(
 def _selected(results: xr.Dataset, pairs: list[str]) -> xr.Dataset:
     for key, value in parse_overrides(pairs).items():
         name = {"seed": "field_seed", "virus": "virus_model"}.get(key, key)
-        known = [str(each) for each in results.u.coords if each not in ("x", "y", "r", "frame")]
+        known = [str(each) for each in results.u.coords if each not in ("frame", *SPACE)]
         if name not in known or results[name].ndim != 1:
             raise InputError(
                 f"--at {key} is not a dimension of the fields. {suggestion(key, known)}"
@@ -128,12 +128,32 @@ def _selected(results: xr.Dataset, pairs: list[str]) -> xr.Dataset:
     return results
 
 
-def animate_run(path: Path, output: Path, pairs: list[str], fps: float) -> None:
-    from viro_analysis.figures.animation import animate
-    from viro_analysis.profiles import fields_of
+@contextlib.contextmanager
+def _one_run(path: Path, pairs: list[str]) -> Iterator[xr.Dataset]:
+    from viro_analysis.profiles import fields_of, first_run
 
     try:
         with open_results(path) as results:
-            say(f"Animation: {animate(_selected(fields_of(results), pairs), output, fps)}")
+            run = first_run(_selected(fields_of(results), pairs))
+            chosen = {name: each.item() for name, each in run.coords.items() if not each.ndim}
+            if chosen:
+                say(f"Run: {', '.join(f'{name} = {brief(at)}' for name, at in chosen.items())}")
+            if run.u[0].isnull().any():
+                raise ValueError("that run has not finished. Pick another with --at.")
+            yield run
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def animate_run(path: Path, output: Path, pairs: list[str], fps: float) -> None:
+    from viro_analysis.figures.animation import animate
+
+    with _one_run(path, pairs) as run:
+        say(f"Animation: {animate(run, output, fps)}")
+
+
+def export_run(path: Path, output: Path, pairs: list[str]) -> None:
+    from viro_analysis.paraview import write_series
+
+    with _one_run(path, pairs) as run:
+        say(f"Open in ParaView: {write_series(run, output)}")

@@ -21,9 +21,14 @@ JobName = Annotated[str, Argument(metavar="JOB", help="A job file, result file o
 Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a job.")]
 Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The output folder.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting.")]
+At = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Pick a seed or a sweep value.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Ranks = Annotated[
     int | None, Option("-n", "--ranks", help="Ranks to start.  [default: the usable cores]")
+]
+Threads = Annotated[
+    int | None,
+    Option(help="Threads for each run in space.  [default: the cores that no rank uses]"),
 ]
 Walltime = Annotated[
     str | None, Option(metavar="TIME", help="Stop after seconds, 90m, 2h or [D-]HH:MM:SS.")
@@ -61,11 +66,12 @@ def run(
     walltime: Walltime = None,
     checkpoint_every: Interval = CHECKPOINT_SECONDS,
     storage: Storage = "auto",
+    threads: Threads = None,
 ) -> None:
     """Run or resume a job, then analyse it."""
     from viro_hpc.cli.running import run_job
 
-    options = Options(output, ranks, checkpoint_every, storage)
+    options = Options(output, ranks, checkpoint_every, storage, threads=threads)
     run_job(job, settings or [], options, walltime, report=not no_report)
 
 
@@ -97,15 +103,37 @@ def analyse(folder: Folder) -> None:
 def animate(
     results: Annotated[Path, Argument(metavar="FILE", help="A result file with stored fields.")],
     output: Annotated[Path, Option("-o", "--output", metavar="GIF", help="The file to write.")],
-    at: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Pick a seed or a sweep value.")
-    ] = None,
+    at: At = None,
     fps: Annotated[float, Option(help="Frames per second.")] = 8,
 ) -> None:
     """Write a GIF of one run's stored fields."""
     from viro_hpc.cli.analysing import animate_run
 
     animate_run(results, output, at or [], fps)
+
+
+@app.command()
+def export(
+    results: Annotated[Path, Argument(metavar="FILE", help="A result file with stored fields.")],
+    output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write.")],
+    at: At = None,
+) -> None:
+    """Write one run's stored fields for ParaView."""
+    from viro_hpc.cli.analysing import export_run
+
+    export_run(results, output, at or [])
+
+
+@app.command()
+def model(
+    name: Annotated[str | None, Argument(metavar="[NAME_OR_FILE]")] = None,
+    settings: Set = None,
+    source: Annotated[bool, Option("--source", help="Print a shipped model's file.")] = False,
+) -> None:
+    """Print a model's rules, equations and parameters, or list the shipped models."""
+    from viro_hpc.cli.modelling import show_model
+
+    show_model(name, settings or [], source)
 
 
 @app.command()
@@ -118,7 +146,7 @@ def theory(settings: Set = None, as_json: Json = False) -> None:
 
 @app.command()
 def bifurcation(
-    key: Annotated[str, Argument(metavar="KEY", help="p, q, q_v, alpha, beta or beta_tilde.")],
+    key: Annotated[str, Argument(metavar="KEY", help="A parameter of the rules.")],
     start: Annotated[float, Argument(metavar="FROM")],
     end: Annotated[float, Argument(metavar="TO")],
     output: Output,
@@ -178,16 +206,16 @@ def submit(
     no_report: NoReport = False,
     checkpoint_every: Interval = CHECKPOINT_SECONDS,
     storage: Storage = "auto",
+    threads: Annotated[int | None, Option(help="Cores and threads for each rank.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the script.")] = False,
 ) -> None:
     """Write a batch script that requeues itself until done, and submit it to Slurm."""
     from viro_hpc.cli.slurm import Request, submit_job
 
-    named = {"nodes": nodes, "partition": partition, "account": account}
+    named = {"nodes": nodes, "partition": partition, "account": account, "cpus-per-task": threads}
     request = Request(tasks, time, named, setup or [], sbatch or [], mpi, max_requeues, no_report)
-    submit_job(
-        job, settings or [], Options(output, None, checkpoint_every, storage), request, dry_run
-    )
+    options = Options(output, None, checkpoint_every, storage, threads=threads)
+    submit_job(job, settings or [], options, request, dry_run)
 
 
 @app.command()

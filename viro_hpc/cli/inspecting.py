@@ -3,18 +3,29 @@
 import contextlib
 import json
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 
 from viro_hpc.api import load
 from viro_hpc.driver.progress import counted, duration
-from viro_hpc.errors import InputError
+from viro_hpc.errors import InputError, RunError, brief, suggestion
 from viro_hpc.job.grid import grid_of
 from viro_hpc.job.initial import initial_densities, whole_cells
+from viro_hpc.job.loading import parse_overrides, shipped_jobs
 from viro_hpc.job.plan import Experiment
-from viro_hpc.job.reader import parse_overrides, shipped_jobs
-from viro_hpc.job.values import brief, suggestion
+from viro_hpc.job.settings import Settings
 
-_SITES_COUNTED = 1_000_000
+
+def _at_the_start(settings: Settings) -> Iterator[str]:
+    (grid, _, densities), model = initial_densities(settings), settings.model
+    for name, density in densities.items():
+        whole = model.is_cell(name) and settings.engine == "abm"
+        total = (whole_cells(density, grid) if whole else density * grid.sizes).sum()
+        if model.is_cell(name) and (total or name == "u"):
+            yield f"{total:,.0f} {model.meanings[name]} cells at the start"
+        elif total:
+            amount = f"{total:.4g} {model.units[name]}".strip()
+            yield f"{amount} of {model.meanings[name]} at the start"
 
 
 def _describe(experiment: Experiment) -> list[str]:
@@ -35,15 +46,14 @@ def _describe(experiment: Experiment) -> list[str]:
         ]
     if experiment.axes:
         lines.append(f"  at the first point, {experiment.describe(0)}:")
+    lines.append(f"  {first.model.title}: {', '.join(first.model.densities)}")
     lines.append(f"  {first.engine}, {first.movement}, {first.virus} virus, {first.geometry}")
     steps = f"{round(first.t_end / first.dt):,} steps" if first.dt else "automatic steps"
-    lines.append(f"  {grid.shape[0]} x {grid.shape[1]} sites, {steps} to {first.t_end:g} h")
-    if grid.sites <= _SITES_COUNTED:
-        tumour = initial_densities(first)[0]
-        cells = whole_cells(tumour, grid) if experiment.stochastic else tumour * grid.sizes
-        lines.append(f"  {cells.sum():,.0f} uninfected cells at the start")
+    lines.append(f"  {' x '.join(map(str, grid.shape))} sites, {steps} to {first.t_end:g} h")
+    with contextlib.suppress(RunError):  # a warning gives the reason
+        lines += [f"  {line}" for line in _at_the_start(first)]
     with contextlib.suppress(ValueError, ArithmeticError):  # a rate of 0 can run, but has no theory
-        lines += [f"  {line}" for line in theory_lines(dict(first))]
+        lines += [f"  {line}" for line in theory_lines(first.by_name())]
     return lines
 
 

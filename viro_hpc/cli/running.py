@@ -39,7 +39,7 @@ def _run_then(
 ) -> NoReturn:
     from viro_hpc.api import load
     from viro_hpc.driver.start import find_team, leave, start
-    from viro_hpc.job.reader import parse_overrides
+    from viro_hpc.job.loading import parse_overrides
 
     team = find_team()
     loaded, outcome = start(lambda: load(job, parse_overrides(pairs)), options, team, stop)

@@ -18,8 +18,8 @@ from viro_hpc.api import load
 from viro_hpc.driver import launcher
 from viro_hpc.driver.options import Options
 from viro_hpc.errors import InputError
+from viro_hpc.job.loading import parse_overrides
 from viro_hpc.job.plan import Job
-from viro_hpc.job.reader import parse_overrides
 from viro_hpc.storage import lock
 from viro_hpc.storage.files import replacing
 from viro_hpc.storage.folder import Folder
@@ -108,6 +108,7 @@ def batch_script(job: Job, options: Options, request: Request) -> str:
     command = [sys.executable, "-P", "-m", "viro_hpc", "run"]
     command += [str(output / _copy_of(job)[0]), "-o", str(output)]
     command += ["--checkpoint-every", f"{options.checkpoint_every:g}", "--storage", options.storage]
+    command += ["--threads", str(options.threads)] if options.threads else []
     directives = {
         "job-name": "viro-" + (re.sub(r"[^A-Za-z0-9]+", "-", job.title).strip("-")[:40] or "job"),
         "ntasks": request.tasks,

@@ -10,8 +10,10 @@ import numpy as np
 
 from viro_hpc.api import settings as resolved
 from viro_hpc.errors import InputError
-from viro_hpc.job.keys import standard_key
-from viro_hpc.job.reader import parse_overrides
+from viro_hpc.job.keys import keys_of
+from viro_hpc.job.loading import parse_overrides
+from viro_hpc.model.declaration import in_dimension
+from viro_hpc.model.tables import stored_model
 
 _UNITS = {
     "beta_tilde": "1/h",
@@ -44,12 +46,10 @@ def theory_lines(settings: dict[str, Any]) -> list[str]:
 
     figures = summary(settings)
     notes = [f"Note: {note}." for note in figures.pop("notes")]
-    unit = "mm" if settings.get("geometry") == "line" else "mm^2"
+    units = {key: in_dimension(unit, settings["geometry"]) for key, unit in _UNITS.items()}
     return [
         f"{key:16} "
-        + ("none" if value is None else f"{_shown(value)} {_UNITS.get(key, '')}".strip()).replace(
-            "mm^d", unit
-        )
+        + ("none" if value is None else f"{_shown(value)} {units.get(key, '')}".strip())
         for key, value in figures.items()
     ] + notes
 
@@ -76,9 +76,11 @@ def write_bifurcation(
     from viro_analysis.export import write_dataset
     from viro_analysis.figures import diagrams, style
     from viro_analysis.theory.branches import bifurcation
-    from viro_analysis.theory.equilibria import hopf_curve
+    from viro_analysis.theory.crossings import hopf_curve
 
-    settings, key, span = resolved(**parse_overrides(pairs)), standard_key(first[0], ""), first[1:]
+    settings = resolved(**parse_overrides(pairs))
+    standard_key = keys_of(stored_model(settings["rules"])).standard_key
+    key, span = standard_key(first[0], ""), first[1:]
     if span[0] == span[1]:
         raise InputError("FROM and TO must differ.")
     curve = None
@@ -93,6 +95,8 @@ def write_bifurcation(
         print(f"Transcritical point: {key} = {value:.7g}")
     for value, period in zip(diagram.hopf.values, diagram.hopf_period.values, strict=True):
         print(f"Hopf point: {key} = {value:.7g}, period {period:.5g} h")
+    for note in filter(None, diagram.attrs["notes"].split("; ")):
+        print(f"Note: {note}.")
     with style.styled():
         path = style.save(diagrams.bifurcation_figure(diagram, curve), output / "bifurcation")
     print(f"Figure: {path}")

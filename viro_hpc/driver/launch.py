@@ -1,6 +1,8 @@
 """One launch of a job, as every rank goes through it: prepare, compile, work, assemble."""
 
 import contextlib
+import dataclasses
+import itertools
 import shutil
 import threading
 import time
@@ -8,6 +10,7 @@ import traceback
 from typing import NamedTuple
 
 from viro_hpc.driver.assembly import Assembly
+from viro_hpc.driver.launcher import cores_of_rank
 from viro_hpc.driver.links import Follower, Leader, Link
 from viro_hpc.driver.options import Options, Outcome
 from viro_hpc.driver.progress import Progress, counted, duration, say
@@ -15,6 +18,7 @@ from viro_hpc.driver.queue import Queue
 from viro_hpc.driver.stop import Stop, Stopped
 from viro_hpc.driver.team import Team
 from viro_hpc.errors import InputError
+from viro_hpc.job.numerics import Kernels
 from viro_hpc.job.plan import Job
 from viro_hpc.storage import lock
 from viro_hpc.storage.folder import Folder
@@ -30,7 +34,7 @@ class _Brief(NamedTuple):
     """What rank 0 tells the others."""
 
     room: Room
-    kernels: list[str]  # none if there is nothing to compute
+    kernels: list[Kernels]  # none if there is nothing to compute
 
 
 def _require_disk(queue: Queue, room: Room, ranks: int) -> None:
@@ -51,11 +55,13 @@ def _require_disk(queue: Queue, room: Room, ranks: int) -> None:
 
 class Launch:
     def __init__(self, job: Job, options: Options, team: Team, stop: Stop) -> None:
-        self._job, self._options, self._team, self._stop = job, options, team, stop
+        self._job, self._team, self._stop = job, team, stop
         self._folder = Folder(options.output)
         self._shared = options.storage != "per-rank" and has_mpio() and team.comm is not None
         self._held = contextlib.ExitStack()
         self._started = time.monotonic()
+        spare = cores_of_rank(team)
+        self._options = dataclasses.replace(options, threads=options.threads or spare)
 
     def go(self) -> Outcome:
         """Every rank returns the same outcome, or raises the same error."""
@@ -95,11 +101,13 @@ class Launch:
         self._introduce(queue)
         self._assembly = self._held.enter_context(contextlib.closing(Assembly(queue)))
         needed = (book.experiment.survey.kernels for book in queue.books.values())
-        return _Brief(room, sorted(set().union(*needed)) if queue.waiting else [])
+        return _Brief(room, list(dict.fromkeys(itertools.chain(*needed))) if queue.waiting else [])
 
     def _introduce(self, queue: Queue) -> None:
         storage = "mpio (shared parallel HDF5)" if self._shared else "per-rank"
         runs, ranks = counted(queue.waiting, "run"), counted(self._team.size, "rank")
+        if any(book.experiment.first.geometry == "space" for book in queue.books.values()):
+            ranks += f" of {counted(self._options.threads or 1, 'thread')}"
         say(f"{self._job.title or 'Job'}: {runs} to do on {ranks}; storage: {storage}.")
         if queue.done or queue.resumed:
             say(f"Resuming: {queue.done:,} done before, {queue.resumed:,} from checkpoints.")
@@ -108,11 +116,11 @@ class Launch:
         for caution in self._job.cautions():
             say(f"Warning: {caution}")
 
-    def _compile(self, kernels: list[str]) -> str | None:
+    def _compile(self, kernels: list[Kernels]) -> str | None:
         """Rank 0 goes first if there is compiling to do: the file system may have no locks."""
-        from viro_hpc.engines import cache
+        from viro_hpc.engines.simulation import is_cached
 
-        first = self._team.leads or all(map(cache.is_cached, kernels))
+        first = self._team.leads or all(map(is_cached, kernels))
         for turn in (first, not first):
             if turn:
                 self._load(kernels)
@@ -120,7 +128,7 @@ class Launch:
                 return reason
         return None
 
-    def _load(self, kernels: list[str]) -> None:
+    def _load(self, kernels: list[Kernels]) -> None:
         """In a thread, so that a signal need not wait for the compiler."""
         from viro_hpc.engines.simulation import load_kernels
 
@@ -128,8 +136,8 @@ class Launch:
 
         def load() -> None:
             try:
-                for name in kernels:
-                    load_kernels(name, say)
+                for each in kernels:
+                    load_kernels(each, say)
             except Exception as error:
                 errors.append(error)
 
@@ -148,7 +156,7 @@ class Launch:
         self._stop.deadline = max(self._stop.deadline, time.time() + _LEAST_SECONDS)
 
         def serve(link: Link) -> None:
-            Worker(self._job, work, journal, link, self._options.checkpoint_every).serve()
+            Worker(self._job, work, journal, link, self._options).serve()
 
         reason = None
         if team.leads:

@@ -47,10 +47,20 @@ def find_mpiexec() -> str | None:
     return shutil.which("mpiexec", path=Path(sys.prefix) / "bin") or shutil.which("mpiexec")
 
 
+def _cores() -> set[int]:
+    whole = set(range(os.cpu_count() or 1))
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else whole
+
+
 def usable_cores() -> int:
     """Not every Slurm site confines a job to the cores that it was given."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _number("SLURM_CPUS_ON_NODE") or cores or 1)
+    return min(len(_cores()), _number("SLURM_CPUS_ON_NODE") or len(_cores()))
+
+
+def cores_of_rank(team: Team) -> int:
+    """This rank's share of the cores that it may use. Every rank must ask."""
+    own = _cores()
+    return max(1, usable_cores() // sum(bool(own & each) for each in team.from_node(own)))
 
 
 def _number(variable: str) -> int | None:

@@ -9,6 +9,11 @@ STORAGE_MODES = ("auto", "mpio", "per-rank")
 CHECKPOINT_SECONDS = 30.0
 
 
+def require_count(what: str, count: object) -> None:
+    if count is not None and not (isinstance(count, int) and count >= 1):
+        raise InputError(f"the number of {what} must be a whole number, 1 or more.")
+
+
 @dataclass(frozen=True)
 class Options:
     output: Path
@@ -16,14 +21,15 @@ class Options:
     checkpoint_every: float = CHECKPOINT_SECONDS
     storage: str = "auto"
     only: tuple[str, ...] | None = None  # the experiments to run now, if not all
+    threads: int | None = None  # for each run in space
 
     def __post_init__(self) -> None:
         if self.storage not in STORAGE_MODES:
             raise InputError(f"storage must be one of {', '.join(STORAGE_MODES)}.")
         if not self.checkpoint_every >= 0:
             raise InputError("the time between checkpoints must be 0 seconds or more.")
-        if self.ranks is not None and not (isinstance(self.ranks, int) and self.ranks >= 1):
-            raise InputError("the number of ranks must be a whole number, 1 or more.")
+        require_count("ranks", self.ranks)
+        require_count("threads", self.threads)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from viro_hpc.storage.journal import Room, Slot
 from viro_hpc.storage.ledger import WAITING, Book, Ledger
 from viro_hpc.storage.records import Location
 
-REASON_BYTES = 400
+REASON_BYTES = 600
 _BATCH_SECONDS = 0.05  # short runs go out together, so that asking for work costs little
 
 
@@ -34,12 +34,13 @@ class Report(NamedTuple):
     reason: str | None
 
 
-def _sizes(experiment: Experiment, fields: bool) -> tuple[int, int, int]:
-    return experiment.times.size, experiment.frames.size * fields, experiment.survey.most_sites
+def _sizes(experiment: Experiment, fields: bool) -> payloads.Sizes:
+    frames, densities = experiment.frames.size * fields, len(experiment.model.densities)
+    return payloads.Sizes(experiment.times.size, frames, experiment.survey.most_sites, densities)
 
 
 def _slot_size(experiment: Experiment, fields: bool) -> int:
-    most = payloads.most_finished_bytes(*_sizes(experiment, fields))
+    most = payloads.most_finished_bytes(_sizes(experiment, fields))
     return records.HEADER_BYTES + max(most, REASON_BYTES)
 
 
@@ -101,7 +102,7 @@ class Queue:
             waiting = book.status == WAITING
             all_runs += int(waiting[:, :kept].sum()) * _slot_size(experiment, True)
             all_runs += int(waiting[:, kept:].sum()) * _slot_size(experiment, False)
-            state = max(state, payloads.most_checkpoint_bytes(*_sizes(experiment, kept > 0)))
+            state = max(state, payloads.most_checkpoint_bytes(_sizes(experiment, kept > 0)))
         return Room(launch, all_runs, records.HEADER_BYTES + state)
 
     @property

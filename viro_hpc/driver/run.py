@@ -1,6 +1,5 @@
 """The loop that advances one run and records it."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,29 +13,33 @@ from viro_hpc.storage.payloads import Checkpoint, Finished, compress
 class Run:
     """A simulation with its records so far. Frames are kept compressed."""
 
-    def __init__(self, experiment: Experiment, settings: Settings, seed: int, fields: bool) -> None:
-        self._simulation = Simulation(settings, seed)
-        self._times = [*experiment.times.tolist(), math.inf]
-        self._frame_times = [*(experiment.frames.tolist() if fields else ()), math.inf]
-        self._totals = np.zeros((experiment.times.size, 3))
+    def __init__(
+        self, experiment: Experiment, settings: Settings, seed: int, fields: bool, threads: int
+    ) -> None:
+        self._simulation = Simulation(settings, seed, threads)
+        self._names, self.threads = settings.model.densities, self._simulation.threads
+        self._frame_times = experiment.frames if fields else experiment.frames[:0]
+        self._times = experiment.times
+        self._totals = np.zeros((self._times.size, len(self._names)))
         self._recorded = 0
         self._frames: list[bytes] = []
 
-    def work(self, most_steps: int) -> bool | None:
-        """Go on to the next record. True when the run is over, None if the steps ran out first."""
-        simulation = self._simulation
-        record, frame = self._times[self._recorded], self._frame_times[len(self._frames) // 3]
-        if not simulation.advance(min(record, frame), most_steps):
-            return None
-        if frame <= record:
-            self._frames += map(compress, simulation.engine.fields())
-        if record <= frame:
-            self._totals[self._recorded] = simulation.engine.totals()
-            self._recorded += 1
+    def work(self, most_steps: int) -> bool:
+        """Go on by at most so many steps, and say whether the run is over."""
+        simulation, count = self._simulation, len(self._names)
+        frame, times = self._frame_times[len(self._frames) // count :][:1], self._times
+        times = times[self._recorded : times.searchsorted(frame[0]) if frame.size else None]
+        if times.size:
+            totals = simulation.advance(times, most_steps)
+            self._totals[self._recorded : self._recorded + len(totals)] = totals
+            self._recorded += len(totals)
+        elif len(simulation.advance(frame, most_steps)):
+            chunks = {name: compress(density) for name, density in simulation.densities()}
+            self._frames += [chunks[name] for name in self._names]
         if simulation.over:
             self._recorded = len(self._totals)
-            if missing := 3 * (len(self._frame_times) - 1) - len(self._frames):
-                self._frames += [compress(simulation.engine.fields()[0])] * missing
+            if missing := count * self._frame_times.size - len(self._frames):
+                self._frames += [compress(next(simulation.densities())[1])] * missing
         return self._recorded == len(self._totals)
 
     def finished(self) -> Finished:
@@ -55,12 +58,15 @@ class Run:
         self._frames = checkpoint.frames
 
 
-def run_alone(experiment: Experiment, announce: Callable[[str], None]) -> Finished:
+def run_alone(
+    experiment: Experiment, announce: Callable[[str], None], threads: int = 1
+) -> Finished:
     """The first run of an experiment, with no checkpoints."""
     for kernels in experiment.survey.kernels:
         load_kernels(kernels, announce)
-    run = Run(experiment, experiment.first, int(experiment.seeds[0]), experiment.field_seeds > 0)
-    most_steps = max(1, 10_000_000 // experiment.survey.most_sites)  # Ctrl-C acts between calls
+    seed, fields = int(experiment.seeds[0]), experiment.field_seeds > 0
+    run = Run(experiment, experiment.first, seed, fields, threads)
+    most_steps = max(64, 100_000_000 // (experiment.survey.most_sites + 200))  # then Ctrl-C acts
     while not run.work(most_steps):
         pass
     return run.finished()

@@ -22,18 +22,6 @@ def wait_until(ready: Callable[[], Any]) -> Any:
     return value
 
 
-def _neighbour(comm: Any) -> tuple[int, int] | None:
-    """The rank and process of the next rank on this node, if this process can see it."""
-    from mpi4py import MPI
-
-    space = Path("/proc/self/ns/pid")  # ranks in separate containers cannot see each other
-    own = comm.rank, os.getpid(), space.stat().st_ino if space.exists() else 0
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    rank, pid, where = node.allgather(own)[(node.rank + 1) % node.size]
-    node.Free()
-    return (rank, pid) if rank != comm.rank and where == own[2] else None
-
-
 class Team:
     """With no communicator, a team of one that needs no MPI library."""
 
@@ -42,8 +30,27 @@ class Team:
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self._sending: list[Any] = []
-        self._watched = _neighbour(comm) if self.size > 1 else None
+        self._watched = self._neighbour()
         self._next_watch, self._missed = 0.0, 0
+
+    def from_node(self, value: Any) -> list[Any]:
+        """The value of each rank on this node. Every rank must give one."""
+        if self.size == 1:
+            return [value]
+        from mpi4py import MPI
+
+        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        values = node.allgather(value)
+        node.Free()
+        return list(values)
+
+    def _neighbour(self) -> tuple[int, int] | None:
+        """The rank and process of the next rank on this node, if this process can see it."""
+        space = Path("/proc/self/ns/pid")  # ranks in separate containers cannot see each other
+        own = self.rank, os.getpid(), space.stat().st_ino if space.exists() else 0
+        every = self.from_node(own)
+        rank, pid, where = every[(every.index(own) + 1) % len(every)]
+        return (rank, pid) if rank != self.rank and where == own[2] else None
 
     def _watch(self) -> None:
         """mpirun ends a job when a rank dies, but srun by default lets the others wait for ever."""

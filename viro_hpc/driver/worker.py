@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from viro_hpc.driver.links import Link
+from viro_hpc.driver.options import Options
 from viro_hpc.driver.queue import REASON_BYTES, Report, Task
 from viro_hpc.driver.run import Run
 from viro_hpc.errors import RunError
@@ -17,9 +18,11 @@ _SLICE_SECONDS = 0.002
 
 
 class Worker:
-    def __init__(self, job: Job, work: Path, journal: Journal, link: Link, interval: float) -> None:
+    def __init__(
+        self, job: Job, work: Path, journal: Journal, link: Link, options: Options
+    ) -> None:
         self._job, self._work, self._journal, self._link = job, work, journal, link
-        self._interval = interval
+        self._interval, self._threads = options.checkpoint_every, options.threads or 1
 
     def serve(self) -> None:
         """Work until the job ends or stops."""
@@ -69,7 +72,7 @@ class Worker:
     def _start(self, task: Task) -> Run:
         experiment = self._job.experiments[task.experiment]
         seed, fields = int(experiment.seeds[task.place]), task.place < experiment.field_seeds
-        run = Run(experiment, experiment.settings(task.point), seed, fields)
+        run = Run(experiment, experiment.settings(task.point), seed, fields, self._threads)
         if task.checkpoint and (payload := records.read_at(self._work, task.checkpoint)):
             run.restore(payloads.unpack_checkpoint(payload))
         return run
@@ -77,13 +80,15 @@ class Worker:
     def _complete(self, run: Run, task: Task) -> bool:
         sites = self._job.experiments[task.experiment].survey.most_sites
         steps = max(1, 1_000_000 // (sites + 200))
-        most_steps = 16 * steps
+        most_steps = max(16 * steps, 64)
+        # Threads take a moment to wake, so their slices are longer.
+        wanted = _SLICE_SECONDS * (10 if run.threads > 1 else 1)
         saved = polled = before = time.perf_counter()
-        while not (over := run.work(steps)):
+        while not run.work(steps):
             now = time.perf_counter()
-            if now - before > 2 * _SLICE_SECONDS:
+            if now - before > 2 * wanted:
                 steps = max(1, steps // 2)
-            elif over is None and now - before < _SLICE_SECONDS / 2:
+            elif now - before < wanted / 2:
                 steps = min(most_steps, 2 * steps)
             if now - polled > _SLICE_SECONDS / 2:
                 stopping = self._link.must_stop()

@@ -37,7 +37,8 @@ def _fingerprint() -> str:
     cpu = (numba.config.CPU_NAME, numba.config.CPU_FEATURES, llvmlite.binding.get_host_cpu_name())
     digest = hashlib.sha256(repr((numba.__version__, cpu)).encode())
     engines = Path(__file__).parent
-    for source in [*sorted(engines.rglob("*.py")), engines.parent / "job" / "numerics.py"]:
+    others = engines.parent / "job" / "numerics.py", engines.parent / "model" / "arithmetic.py"
+    for source in [*sorted(engines.rglob("*.py")), *others]:
         digest.update(os.fsencode(f"{source} {source.stat().st_mtime}") + source.read_bytes())
     return digest.hexdigest()[:20]
 
@@ -55,23 +56,29 @@ def folder() -> Path | None:
     return None
 
 
-def is_cached(kernels: str) -> bool:
-    """Whether a set of kernels has been compiled into the cache."""
+def folder_of(digest: str) -> Path | None:
+    """Each program has its own, so that two jobs never write one index."""
     place = folder()
-    return place is not None and (place / f"{kernels}.ready").exists()
+    return place and place / digest
+
+
+def is_cached(digest: str) -> bool:
+    """Whether a program's kernel has been compiled into the cache."""
+    place = folder_of(digest)
+    return place is not None and (place / "ready").exists()
 
 
 @contextlib.contextmanager
-def compiling(kernels: str, announce: Callable[[str], None]) -> Iterator[None]:
-    """Surround the first use of a set of kernels. Once they are cached, no lock is taken."""
-    place = folder()
+def compiling(digest: str, announce: Callable[[], None]) -> Iterator[None]:
+    """Surround the first use of a program's kernel. Once that is cached, no lock is taken."""
+    place = folder_of(digest)
     with contextlib.ExitStack() as stack:
-        if place and not is_cached(kernels):
+        if place and not is_cached(digest):
             with contextlib.suppress(OSError):  # some cluster file systems have no locks
                 fcntl.flock(stack.enter_context((place / "lock").open("w")), fcntl.LOCK_EX)
-        cached = is_cached(kernels)
+        cached = is_cached(digest)
         if not cached:
-            announce(f"Compiling the {kernels} kernels; later starts reuse them.")
+            announce()
         yield
         if place and not cached:
-            (place / f"{kernels}.ready").touch()
+            (place / "ready").touch()

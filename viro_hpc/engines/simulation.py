@@ -1,18 +1,25 @@
 """An engine under its treatment protocol, and the choice of engine."""
 
+import importlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.engines import cache
+from viro_hpc.job.faults import State
 from viro_hpc.job.grid import grid_of
-from viro_hpc.job.initial import injected_density
-from viro_hpc.job.numerics import kernels_for
-from viro_hpc.job.schedule import Parameters, events_of
+from viro_hpc.job.numerics import Kernels, kernels_for
+from viro_hpc.job.protocol import Injection
+from viro_hpc.job.schedule import events_of, first_values
 from viro_hpc.job.settings import Settings
+from viro_hpc.model.arithmetic import evaluate
+from viro_hpc.model.expressions import total_of
+from viro_hpc.model.system import Values
+
+Series = NDArray[np.float64]
 
 
 class Engine(Protocol):
@@ -24,26 +31,25 @@ class Engine(Protocol):
 
     @property
     def empty(self) -> bool:
-        """Whether no cell and no virus is left."""
+        """Whether nothing is left, and nothing can come by itself."""
 
-    def advance(self, until: float, next_event: float, most_steps: int) -> bool:
-        """Move towards `until`, and say whether it was reached. The path must not depend on
-        `until` or `most_steps`; a step may be cut short to end at `next_event`."""
+    def advance(self, times: Series, next_event: float, most_steps: int) -> Series:
+        """Move through some times, and give for each that is reached the total of each density.
+
+        The path must not depend on `times` or `most_steps`; a step may end early at `next_event`.
+        """
 
     def start_of_step(self, time: float) -> float:
         """The first moment from `time` on at which a dose or a change can take effect."""
 
-    def set_parameters(self, parameters: Parameters) -> None:
+    def set_values(self, values: Values) -> None:
         """Use these from now on."""
 
-    def add_virus(self, density: NDArray[np.float64]) -> None:
-        """Add virions (per mm^d) at each site."""
+    def inject(self, dose: Injection) -> None:
+        """Add one dose now."""
 
-    def totals(self) -> tuple[float, float, float]:
-        """Uninfected cells, infected cells and virions at the time last reached."""
-
-    def fields(self) -> NDArray[np.float64]:
-        """Their densities (per mm^d), by row and column."""
+    def densities(self) -> Iterator[NDArray[np.float64]]:
+        """The system's densities (per mm^d) at the time last reached, in the grid's shape."""
 
     def milestones(self) -> tuple[float, float]:
         """When the tumour died out, and when it met a wall; NaN for never."""
@@ -55,59 +61,99 @@ class Engine(Protocol):
         """Go on from a saved state of the same settings."""
 
 
-def _engine(kernels: str, settings: Settings, seed: int) -> Engine:
+def _engine(kernels: Kernels) -> Any:
     # Imported here, so that a job pays only for the engines that it uses.
-    if kernels == "pde":
-        from viro_hpc.engines.pde.engine import Continuum
-
-        return Continuum(settings)
-    from viro_hpc.engines.abm.engine import Agents
-
-    return Agents(settings, seed, wide=kernels == "abm-64")
+    return importlib.import_module(f"viro_hpc.engines.{kernels.engine}.engine")
 
 
-_loaded: set[str] = set()
+def _digest(kernels: Kernels) -> str:
+    return str(_engine(kernels).kernel_for(kernels).args[0].digest)
 
 
-def load_kernels(kernels: str, announce: Callable[[str], None]) -> None:
-    """Compile a set of kernels, or load them from the cache, by taking one small step."""
+def is_cached(kernels: Kernels) -> bool:
+    return cache.is_cached(_digest(kernels))
+
+
+_loaded: set[Kernels] = set()
+
+
+def load_kernels(kernels: Kernels, announce: Callable[[str], None]) -> None:
+    """Compile a kernel, or load it from the cache."""
     if kernels not in _loaded:
-        with cache.compiling(kernels, announce):
-            engine = _engine(kernels, Settings(geometry="well-mixed").resolved(), seed=0)
-            engine.advance(0.02, math.inf, 1)
-            engine.totals()
+        what = "agents" if kernels.engine == "abm" else "continuum"
+        form = f"{what}, {kernels.movement}, {kernels.virus} virus"
+        message = f"Compiling the model ({form}); later starts reuse it."
+        with cache.compiling(_digest(kernels), lambda: announce(message)):
+            _engine(kernels).load(kernels)
         _loaded.add(kernels)
 
 
 class Simulation:
     """One run. What it shows at a time includes the doses and changes of that time."""
 
-    def __init__(self, settings: Settings, seed: int) -> None:
-        self.engine = _engine(kernels_for(settings), settings, seed)
-        self._grid = grid_of(settings)
-        self._events = events_of(settings)
+    def __init__(self, settings: Settings, seed: int, threads: int = 1) -> None:
+        kernels, self._system, self._grid = (
+            kernels_for(settings),
+            settings.system,
+            grid_of(settings),
+        )
+        self.threads = min(threads, self._grid.shape[0]) if kernels.space else 1
+        self.engine: Engine = _engine(kernels).start(settings, kernels, seed, self.threads)
+        self._events, self._values = events_of(settings), first_values(settings)
         self._times = [self.engine.start_of_step(event.time) for event in self._events]
         self._times.append(math.inf)
-        self._applied = 0
+        self._applied, self._time = 0, 0.0
 
-    def advance(self, until: float, most_steps: int) -> bool:
-        """Do a bounded amount of work towards `until` (h), and say whether it was reached."""
-        next_event = self._times[self._applied]
-        if next_event > until * (1 + 1e-13):
-            return self.engine.advance(until, next_event, most_steps)
-        if self.engine.advance(next_event, next_event, most_steps):
+    def advance(self, times: Series, most_steps: int) -> Series:
+        """Do a bounded amount of work through some times (h). Gives a result's totals at those
+        that were reached."""
+        next_event, system = self._times[self._applied], self._system
+        times = times[: 1 if system.steady and system.steady_total is None else most_steps]
+        if next_event <= times[-1] * (1 + 1e-13):
+            times = times[times * (1 + 1e-13) < next_event]
+        if times.size:
+            totals = self.engine.advance(times, next_event, most_steps)
+            return self._reported(totals, times[: len(totals)])
+        if len(self.engine.advance(np.array([next_event]), next_event, most_steps)):
             action = self._events[self._applied].action
-            if isinstance(action, Parameters):
-                self.engine.set_parameters(action)
-            else:
-                self.engine.add_virus(injected_density(action, self._grid))
+            self.engine.inject(action) if isinstance(action, Injection) else self._use(action)
             self._applied += 1
-        return False
+        return np.empty((0, len(system.model.totals)))
+
+    def _use(self, values: Values) -> None:
+        self._values = values
+        self.engine.set_values(values)
+
+    def _steady_virus(self) -> NDArray[np.float64]:
+        densities = dict(zip(self._system.densities, self.engine.densities(), strict=True))
+        state = State(self._system, self._values, self._grid, densities, self._time)
+        return state.map_of(self._system.steady or 0.0)
+
+    def _reported(self, series: Series, times: Series) -> Series:
+        system, self._time = self._system, float(times[-1]) if times.size else self._time
+        if len(system.cells) == 2 and system.steady is None:
+            return series
+        totals = dict(zip(system.densities, series.T, strict=True))
+        if system.steady_total is not None:
+            known = {total_of(name): total for name, total in totals.items()}
+            steady = evaluate(system.steady_total, {**self._values, **known, "t": times})
+            totals["v"] = np.broadcast_to(steady, times.shape)
+        elif system.steady is not None:
+            sums = [math.fsum((self._steady_virus() * self._grid.sizes).ravel()) for _ in times]
+            totals["v"] = np.array(sums)
+        return np.stack(system.reported(totals), axis=1)
+
+    def densities(self) -> Iterator[tuple[str, NDArray[np.float64]]]:
+        """The densities of a result (per mm^d) by name, one at a time."""
+        yield from zip(self._system.densities, self.engine.densities(), strict=True)
+        if self._system.steady is not None:
+            yield "v", self._steady_virus()
 
     @property
     def over(self) -> bool:
         """Whether nothing is left and nothing is still to come."""
-        return self._applied == len(self._events) and self.engine.empty
+        ends = self._system.steady is None or self._system.steady_total is not None
+        return self._applied == len(self._events) and self.engine.empty and ends
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {**self.engine.state(), "events_applied": np.array(self._applied)}
@@ -116,5 +162,5 @@ class Simulation:
         self.engine.restore(state)
         self._applied = int(state["events_applied"])
         for event in self._events[: self._applied]:
-            if isinstance(event.action, Parameters):
-                self.engine.set_parameters(event.action)
+            if not isinstance(event.action, Injection):
+                self._use(event.action)

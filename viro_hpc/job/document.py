@@ -1,21 +1,28 @@
 """From the tables of a job file, and settings given on top of them, to a Job."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from viro_hpc.errors import InputError
-from viro_hpc.job import keys, limits, sweep, values
+from viro_hpc.errors import InputError, brief, fold, require, suggestion, table
+from viro_hpc.job import limits, sweep
 from viro_hpc.job.entries import read_entries
+from viro_hpc.job.keys import Keys, assign, flattened, keys_of
 from viro_hpc.job.plan import UNNAMED, Experiment, Job
 from viro_hpc.job.protocol import PROTOCOL
+from viro_hpc.job.rules import load_model
 from viro_hpc.job.sample import read_sample
-from viro_hpc.job.settings import DECLARED, TABLES
+from viro_hpc.job.settings import TABLES
 from viro_hpc.job.sweep import Axis
-from viro_hpc.job.text import Source
-from viro_hpc.job.values import brief, fold, plain
+from viro_hpc.model.declaration import Model
+from viro_hpc.model.tables import default_model
+from viro_hpc.reading import values
+from viro_hpc.reading.text import Source
+from viro_hpc.reading.values import plain
 
 _RIVALS = {"fields_at": "fields_every", "fields_every": "fields_at"}
+_LISTS = ("seeds", "fields_at", "rules")
 _TOP = ("title", *TABLES, *PROTOCOL, "sweep", "sample", "experiment")
 
 
@@ -32,14 +39,13 @@ class _Layer:
         self.values[key] = value
 
 
-def _read_table(layer: _Layer, name: str, given: Any) -> None:
-    for spelled, value in values.table(given, f"[{name}]").items():
+def _read_table(layer: _Layer, name: str, given: Any, keys: Keys) -> None:
+    for spelled, value in table(given, f"[{name}]").items():
         if fold(spelled) in _TOP:
             place = "at the top, before any table" if fold(spelled) == "title" else "on its own"
             raise InputError(f"[{name}] {spelled} is in the wrong table. Put it {place}.")
         key = keys.standard_key(spelled, f"[{name}]")
-        home = DECLARED[key]["table"] if key in DECLARED else key.split(".")[0]
-        if home != name:
+        if (home := keys.table_of(key)) != name:
             raise InputError(f"[{name}] {key} is in the wrong table. Move it to [{home}].")
         if _is_sweep(key, value):
             raise InputError(f"[{name}] {key} takes one value. To try several, move it to [sweep].")
@@ -47,7 +53,7 @@ def _read_table(layer: _Layer, name: str, given: Any) -> None:
 
 
 def _is_sweep(key: str, value: Any) -> bool:
-    return isinstance(plain(value), list | Mapping) and key not in ("seeds", "fields_at")
+    return isinstance(plain(value), list | Mapping) and key not in _LISTS
 
 
 def _is_path(kind: str, given: Any) -> bool:
@@ -58,39 +64,39 @@ def _is_path(kind: str, given: Any) -> bool:
     )
 
 
-def _read_layer(given: Any, where: str, source: Source, bare: bool) -> _Layer:
+def _read_layer(given: Any, where: str, source: Source, keys: Keys, bare: bool) -> _Layer:
     """`bare` allows settings outside their tables."""
     layer, sample = _Layer(), []
-    for spelled, value in values.table(given, where or "a job").items():
+    for spelled, value in table(given, where or "a job").items():
         name = fold(spelled)
         if name in TABLES:
-            _read_table(layer, name, value)
+            _read_table(layer, name, value, keys)
         elif name in PROTOCOL and not _is_path(name, value):
-            layer.put(name, read_entries(name, value, where, source), where)
+            layer.put(name, read_entries(name, value, where, source, keys), where)
         elif name == "sweep":
-            layer.axes += sweep.read_sweep(value, f"{where} [sweep]".strip())
+            layer.axes += sweep.read_sweep(value, f"{where} [sweep]".strip(), keys)
         elif name == "sample":
-            sample = [read_sample(value, f"{where} [sample]".strip(), source)]
+            sample = [read_sample(value, f"{where} [sample]".strip(), source, keys)]
         elif bare:
-            for path, item in keys.flattened({spelled: value}):
+            for path, item in flattened({spelled: value}):
                 key = keys.standard_key(path, where)
                 if _is_sweep(key, item):
-                    layer.axes += sweep.read_sweep({key: item}, where)
+                    layer.axes += sweep.read_sweep({key: item}, where, keys)
                 else:
                     layer.put(key, keys.standard_value(key, item, where), where)
-        elif keys.is_key(spelled) and (key := keys.standard_key(spelled, "")) in DECLARED:
-            raise InputError(
-                f"{key} is outside its table. Put it under [{DECLARED[key]['table']}]."
-            )
+        elif keys.is_key(spelled) and "." not in (key := keys.standard_key(spelled, "")):
+            raise InputError(f"{key} is outside its table. Put it under [{keys.table_of(key)}].")
         elif name not in ("title", "experiment"):
-            hint = values.suggestion(str(spelled), [*_TOP, *DECLARED])
+            hint = suggestion(str(spelled), [*_TOP, *keys.names])
+            if name in ("cells", "fields"):
+                hint = 'A job names its model file: [model] rules = "FILE".'
             raise InputError(f"{values.text(str(spelled))[:60]} is not part of a job. {hint}")
     layer.axes += sample
     sweep.require_disjoint(layer.axes, where)
     return layer
 
 
-def _merged(name: str, layers: list[_Layer]) -> Experiment:
+def _merged(name: str, layers: list[_Layer], keys: Keys) -> Experiment:
     """Later layers win. A value replaces an earlier sweep of its key, and a sweep a value."""
     merged: dict[str, Any] = {}
     axes: list[Axis] = []
@@ -110,23 +116,49 @@ def _merged(name: str, layers: list[_Layer]) -> Experiment:
                 merged.pop(_RIVALS[key], None)
         merged |= {key: value for key, value in layer.values.items() if "." not in key}
         for path in (key for key in layer.values if "." in key):
-            keys.assign(merged, path, layer.values[path])
-    limits.require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
+            assign(merged, path, layer.values[path])
+    require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
+    merged = {key: value for key, value in merged.items() if not keys.is_foreign(key)}
+    changed = (key for change in merged.get("change", ()) for key in change.values)
+    for key in filter(keys.is_foreign, [*changed, *(key for axis in axes for key in axis.columns)]):
+        raise InputError(f"its model has no {key} to vary. Vary it in the experiments that do.")
+    merged["rules"] = keys.model
     return Experiment(name, merged, tuple(sorted(axes, key=lambda axis: axis.design is not None)))
 
 
 def _experiment_tables(given: Any) -> dict[str, Any]:
     tables: dict[str, Any] = {}
-    limits.require(len(values.table(given, "[experiment]")), limits.EXPERIMENTS, "experiments", "")
-    for spelled, table in given.items():
+    require(len(table(given, "[experiment]")), limits.EXPERIMENTS, "experiments", "")
+    for spelled, own in given.items():
         try:
             name = values.name(spelled)
         except ValueError as error:
             raise InputError(f"the experiment name {brief(spelled)} {error}.") from None
         if name.casefold() in map(str.casefold, tables):
             raise InputError(f"two experiments are called {name}, case aside. Rename one.")
-        tables[name] = table
+        tables[name] = own
     return tables or {UNNAMED: {}}
+
+
+def _model_named(given: Any, source: Source) -> Model | None:
+    """The model that one part of a job picks. It decides which other keys there are."""
+    for spelled, value in given.items() if isinstance(given, Mapping) else ():
+        if fold(spelled) in ("rules", "model.rules"):
+            if isinstance(plain(value), list):
+                sweep.require_sweepable("rules", "")
+            return load_model(value, source)
+        if fold(spelled) == "model" and (model := _model_named(value, source)):
+            return model
+    return None
+
+
+@contextlib.contextmanager
+def _within(experiment: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        where = f"[experiment.{experiment}] " if experiment != UNNAMED else ""
+        raise InputError(where + str(error).strip()) from None
 
 
 def read_job(
@@ -137,24 +169,36 @@ def read_job(
 ) -> Job:
     """The job that a document describes. A job that was stored need not be `checked` again."""
     source = source or Source()
-    common = _read_layer(document, "", source, bare=False)
-    last = _read_layer(overrides or {}, "", Source(notes=source.notes), bare=True)
-    top = {fold(key): value for key, value in document.items()}
+    typed = Source(notes=source.notes)
+    top = {fold(key): value for key, value in table(document, "a job").items()}
     if len(top) < len(document):
         raise InputError("a table is given twice, in different letter case. Merge the two.")
-    experiments = []
-    for name, table in _experiment_tables(top.get("experiment", {})).items():
-        try:
-            own = _read_layer(table, "", source, bare=True)
-            experiments.append(_merged(name, [common, own, last]))
+    tables, models = _experiment_tables(top.get("experiment", {})), {}
+    forced = _model_named(overrides, typed)
+    usual = forced or _model_named(top.get("model"), source) or default_model()
+    for name, own in tables.items():
+        with _within(name):
+            models[name] = forced or _model_named(own, source) or usual
+    every = tuple(dict.fromkeys(models.values()))
+    shared = {
+        model: (
+            _read_layer(document, "", source, keys_of(model, every), bare=False),
+            _read_layer(overrides or {}, "", typed, keys_of(model, every), bare=True),
+        )
+        for model in every
+    }
+    experiments: list[Experiment] = []
+    for name, model in models.items():
+        with _within(name):
+            own = _read_layer(tables[name], "", source, keys_of(model), bare=True)
+            common, last = shared[model]
+            experiments.append(_merged(name, [common, own, last], keys_of(model, every)))
             if checked:
                 _ = experiments[-1].survey
                 runs = sum(experiment.most_runs for experiment in experiments)
-                limits.require(runs, limits.RUNS, "runs", "Split the job.")
-        except InputError as error:
-            where = f"[experiment.{name}] " if name != UNNAMED else ""
-            raise InputError(where + str(error).strip()) from None
+                require(runs, limits.RUNS, "runs", "Split the job.")
     try:
-        return Job(values.text(top.get("title", "")), tuple(experiments), source.notes)
+        title = values.text(top.get("title", ""))
     except ValueError:
         raise InputError("title must be text in quotes.") from None
+    return Job(title, tuple(experiments), list(dict.fromkeys(source.notes)))

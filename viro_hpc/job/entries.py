@@ -3,61 +3,74 @@
 from collections.abc import Mapping
 from typing import Any
 
-from viro_hpc.errors import InputError
+from viro_hpc.errors import InputError, fold, require, standard_keys
 from viro_hpc.job import limits, masks
-from viro_hpc.job.keys import PARAMETERS, standard_value
+from viro_hpc.job.keys import Keys
 from viro_hpc.job.protocol import SHAPE_KEYS, Change, Injection, Mask, Shape
-from viro_hpc.job.text import Source
-from viro_hpc.job.values import Record, fold, plain, standard_keys, validated, word
+from viro_hpc.reading import images
+from viro_hpc.reading.segments import Reading, tumour_in
+from viro_hpc.reading.text import Source
+from viro_hpc.reading.values import Record, plain, validated
 
 
-def _injection(given: Any, where: str, source: Source) -> Injection:
+def _injection(given: Any, where: str, source: Source, keys: Keys) -> Injection:
     return validated(Injection, standard_keys(given, Injection.model_fields, where), where)
 
 
-def _change(given: Any, where: str, source: Source) -> Change:
-    fields = standard_keys(given, ["name", "time", *PARAMETERS], where)
+def _change(given: Any, where: str, source: Source, keys: Keys) -> Change:
+    fields = standard_keys(given, ["name", "time", *keys.parameters], where)
     values = {
-        key: standard_value(key, fields.pop(key), where) for key in PARAMETERS if key in fields
+        key: keys.standard_value(key, fields.pop(key), where)
+        for key in keys.parameters
+        if key in fields
     }
     if not values:
         raise InputError(f"{where} changes nothing. Give a parameter, such as q_v = 1.")
     return validated(Change, {**fields, "values": values}, where)
 
 
-def _shape(given: Any, where: str, source: Source) -> Shape:
-    fields = standard_keys(given, [*Shape.model_fields, "file", "invert"], where)
-    invert = fields.pop("invert", False)
-    if word(invert) not in (True, False, "true", "false"):
-        raise InputError(f"{where} invert must be true or false.")
+def _mask(fields: dict[str, Any], how: Reading, source: Source) -> list[str]:
+    """Put a mask in place of its file or array. Gives what could have been read another way."""
+    if "file" in fields:
+        picture = images.read(source.path(fields.pop("file")))
+    else:
+        picture = images.from_array(fields["mask"])
+    tumour, notes = tumour_in(picture, how)
+    if tumour.ndim == 3 and not {"voxel_size", "pixel_size"} & set(fields) and picture.voxel:
+        fields["voxel_size"] = picture.voxel
+    elif tumour.ndim == 3 and "pixel_size" in fields and len(set(picture.voxel)) > 1:
+        sizes = " x ".join(f"{size:g}" for size in picture.voxel)
+        notes.append(f"pixel_size makes cubes of the file's voxels of {sizes} mm. Leave it out.")
+    fields["mask"] = masks.pack(tumour)
+    return notes
+
+
+def _shape(given: Any, where: str, source: Source, keys: Keys) -> Shape:
+    fields = standard_keys(given, [*Shape.model_fields, "file", *Reading.model_fields], where)
+    how = validated(Reading, {k: fields.pop(k) for k in Reading.model_fields if k in fields}, where)
     try:
-        if "file" in fields:
-            fields["mask"] = masks.read(source.path(fields.pop("file")))
-        if isinstance(fields.get("mask"), Mapping):
-            masks.unpack(validated(Mask, fields["mask"], "mask"))
-        elif "mask" in fields:
-            fields["mask"] = masks.pack(fields["mask"], word(invert) in (True, "true"))
-            if masks.looks_inverted(fields["mask"]):
-                source.notes.append(
-                    f"{where} the mask's edge was read as tumour. If that is the background, "
-                    "change invert: it is true for a dark tumour on a light ground."
-                )
+        if isinstance(fields.get("mask"), Mapping) and "file" not in fields:
+            masks.bytes_of(validated(Mask, fields["mask"], "mask"))
+        elif {"file", "mask"} & set(fields):
+            source.notes += [f"{where} {note}" for note in _mask(fields, how, source)]
     except InputError as error:
         raise InputError(f"{where} {error}") from None
-    implied = (kind for kind, keys in SHAPE_KEYS.items() if set(keys) & set(fields))
+    implied = (kind for kind, own in SHAPE_KEYS.items() if set(own) & set(fields))
     return validated(Shape, {"kind": next(implied, "disc"), **fields}, where)
 
 
 _READERS = {"injection": _injection, "change": _change, "shape": _shape}
 
 
-def read_entries(kind: str, given: Any, where: str, source: Source) -> tuple[Record, ...]:
+def read_entries(
+    kind: str, given: Any, where: str, source: Source, keys: Keys
+) -> tuple[Record, ...]:
     """The validated entries of one kind."""
-    tables = plain(given) if isinstance(plain(given), list) else [given]
-    limits.require(len(tables), limits.PROTOCOL_ENTRIES, f"[[{kind}]] tables", "Use fewer.")
+    listed = plain(given) if isinstance(plain(given), list) else [given]
+    require(len(listed), limits.PROTOCOL_ENTRIES, f"[[{kind}]] tables", "Use fewer.")
     entries: list[Any] = [
-        _READERS[kind](table, f"{where} [[{kind}]] number {place}:".strip(), source)
-        for place, table in enumerate(tables, 1)
+        _READERS[kind](each, f"{where} [[{kind}]] number {place}:".strip(), source, keys)
+        for place, each in enumerate(listed, 1)
     ]
     names = [fold(entry.name) for entry in entries if entry.name]
     if len(set(names)) < len(names) or any(name.isdigit() for name in names):
@@ -67,6 +80,6 @@ def read_entries(kind: str, given: Any, where: str, source: Source) -> tuple[Rec
 
 def write_entry(entry: Record) -> dict[str, Any]:
     """An entry as the table that would give it."""
-    table = entry.model_dump(mode="json", exclude_none=True)
-    values = table.pop("values", {})
-    return table | values
+    fields = entry.model_dump(mode="json", exclude_none=True)
+    values = fields.pop("values", {})
+    return fields | values

@@ -1,9 +1,11 @@
-"""Where the sites of each geometry lie, and which of them a disc or a shape covers."""
+"""Where the sites of each geometry lie, and which of them a ball or a shape covers."""
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,84 +18,106 @@ from viro_hpc.job.settings import Settings
 SLACK = 1 + 1e-9
 
 
+ROUND = ("radial", "spherical")
+Window = tuple[slice, ...]
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Sites in rows and columns. Only the plane has more than one row."""
+    """Sites in rows and columns, and in space in layers. A line or a radius is one row."""
 
     geometry: str
     dx: float
     reach: int  # whole spacings from the centre to the wall
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        across = 2 * self.reach + 1
-        return {
-            "plane": (across, across),
-            "line": (1, across),
-            "radial": (1, self.reach),
-            "well-mixed": (1, 1),
-        }[self.geometry]
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        if self.geometry in ROUND:
+            return 1, self.reach
+        return ((1, 1) + (2 * self.reach + 1,) * self.axes)[-max(2, self.axes) :]
 
-    @property
+    @cached_property
     def sites(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def axes(self) -> int:
         """Along how many axes things move."""
-        return {"plane": 2, "well-mixed": 0}.get(self.geometry, 1)
+        return {"space": 3, "plane": 2, "well-mixed": 0}.get(self.geometry, 1)
 
     @property
+    def coupling(self) -> float:
+        """The most (1/mm^2) that a site's faces let out, for each unit of diffusion."""
+        return (3 if self.geometry == "spherical" else 2 * self.axes) * (1 / (self.dx * self.dx))
+
+    @cached_property
     def site_size(self) -> float:
-        """Area (mm^2) or length (mm) of a lattice site. A well-mixed site is 1 mm^2."""
-        return math.prod([self.dx] * self.axes)
+        """The size (mm^d) of a lattice site. A well-mixed site is 1 mm^2."""
+        return math.prod([self.dx] * self.axes, start=1.0)
 
     @cached_property
     def x(self) -> NDArray[np.float64]:
         """Position (mm) of each column."""
-        columns = self.shape[1]
-        first = 0.5 if self.geometry == "radial" else -(columns // 2)
+        columns = self.shape[-1]
+        first = 0.5 if self.geometry in ROUND else -(columns // 2)
         return (np.arange(columns) + first) * self.dx
-
-    @property
-    def y(self) -> NDArray[np.float64]:
-        return self.x if self.geometry == "plane" else np.zeros(1)
 
     @cached_property
     def sizes(self) -> NDArray[np.float64]:
-        """Area (mm^2) or length (mm) of a site in each column."""
+        """The size (mm^d) of a site in each column."""
         if self.geometry == "radial":
             return 2 * math.pi * self.x * self.dx
+        if self.geometry == "spherical":
+            return 4 * math.pi * (self.x * self.x + self.dx * self.dx / 12) * self.dx
         return np.full(self.x.size, self.site_size)
 
     def coordinates(self) -> dict[str, NDArray[np.float64]]:
         """The dimensions of a stored field."""
-        names = {"plane": "yx", "line": "x", "radial": "r", "well-mixed": ""}[self.geometry]
+        names = "r" if self.geometry in ROUND else "zyx"[3 - self.axes :]
         return {name: np.round(self.x, 12) for name in names}
 
-    def disc(self, radius: float, centre: tuple[float, float] = (0, 0)) -> NDArray[np.bool_]:
-        """The sites within `radius` of the centre. A radius of 0 covers none."""
-        x, y = self.x - centre[0], self.y[:, None] - centre[1]
-        return (x * x + y * y <= radius * radius * SLACK) & (radius > 0)
+    def offsets(self, centre: Sequence[float] = ()) -> list[NDArray[np.float64]]:
+        """x, y and z (mm) of the sites from a centre, as arrays that broadcast to the shape."""
+        places = [self.x, self.x[:, None], self.x[:, None, None]][: max(1, self.axes)]
+        places += [np.zeros((1, 1))] * (3 - len(places))
+        return [place - at for place, at in zip(places, [*centre, 0, 0, 0], strict=False)]
 
-    def covered(self, shape: Shape) -> NDArray[np.bool_]:
+    def positions(self, names: Collection[str]) -> dict[str, NDArray[np.float64]]:
+        """Those of x, y, z and r that are named. Rounding puts 3 * 0.1 at 0.3."""
+        x, y, z = self.offsets()
+        found = {"x": x, "y": y, "z": z}
+        if "r" in names:
+            found["r"] = np.sqrt(x * x + y * y + z * z)
+        return {name: np.round(found[name], 12) for name in found if name in names}
+
+    def near(self, distance: float) -> tuple["Grid", Window]:
+        """In space, the smaller grid that reaches past a distance (mm), and its place in this."""
+        spare = self.reach - int(min(distance / self.dx, self.reach)) - 2
+        if self.geometry != "space" or spare <= 0:
+            return self, ()
+        return Grid(self.geometry, self.dx, self.reach - spare), (slice(spare, -spare),) * 3
+
+    def ball(self, radius: float, centre: Sequence[float] = ()) -> NDArray[Any]:
+        """The sites within `radius` of the centre, or the share of each spherical shell."""
+        if self.geometry == "spherical":
+            inner = np.arange(self.reach, dtype=float)[None]
+            cut = np.clip(radius / self.dx, inner, inner + 1)
+            share = (cut * cut * cut - inner * inner * inner) / (3 * inner * (inner + 1) + 1)
+            return np.round(share, 12)
+        x, y, z = self.offsets(centre)
+        return (x * x + y * y + z * z <= radius * radius * SLACK) & (radius > 0)
+
+    def covered(self, shape: Shape) -> NDArray[Any]:
         """The sites inside a shape."""
-        if shape.radius is not None:
-            return self.disc(shape.radius, shape.centre)
+        if shape.is_round:
+            return self.ball(shape.half_widths[0], shape.centre)
         cos, sin = _turn(shape.angle)
-        x, y = self.x - shape.centre[0], self.y[:, None] - shape.centre[1]
-        along, across = x * cos + y * sin, y * cos - x * sin
-        if shape.radius_x and shape.radius_y:
-            along, across = along / shape.radius_x, across / shape.radius_y
-            return along * along + across * across <= SLACK
-        assert shape.mask and shape.pixel_size
-        pixels = masks.unpack(shape.mask)
-        row = np.floor(shape.mask.rows / 2 - across / shape.pixel_size + 1e-9)
-        column = np.floor(shape.mask.columns / 2 + along / shape.pixel_size + 1e-9)
-        inside = (row >= 0) & (row < shape.mask.rows) & (column >= 0)
-        inside &= column < shape.mask.columns
-        inside[inside] = pixels[row[inside].astype(int), column[inside].astype(int)]
-        return inside
+        x, y, z = self.offsets(shape.centre)
+        own = [x * cos + y * sin, y * cos - x * sin, z]
+        if shape.mask:
+            return masks.covers(shape.mask, *map(np.divide, own, shape.voxel))
+        scaled = map(np.divide, own, shape.half_widths)
+        return np.broadcast_to(sum(each * each for each in scaled) <= SLACK, self.shape)
 
 
 def _turn(degrees: float) -> tuple[float, float]:

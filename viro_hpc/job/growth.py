@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from viro_hpc.errors import brief
 from viro_hpc.job.plan import Experiment, Job
 from viro_hpc.job.protocol import PROTOCOL
 from viro_hpc.job.settings import DECLARED
-from viro_hpc.job.values import brief, plain
+from viro_hpc.reading.values import plain
 
-_ABOUT_SEEDS = ("seeds", "max_seeds", "tcp_precision")
+_COMPARED_APART = ("rules", "seeds", "max_seeds", "tcp_precision")
 
 
 def _differences(old: Experiment, new: Experiment) -> Iterator[str]:
@@ -18,11 +19,14 @@ def _differences(old: Experiment, new: Experiment) -> Iterator[str]:
     if old.swept != new.swept:
         return
     before, after = old.document(), new.document()
-    for key in (*DECLARED, *PROTOCOL):
+    if old.model.biology != new.model.biology:
+        yield "the model's cells, fields or rules differ"
+        return
+    for key in (*old.model.parameters, *DECLARED, *PROTOCOL):
         was, now = before.get(key), after.get(key)
         if key in PROTOCOL and was != now:
             yield f"the [[{key}]] tables differ"
-        elif key not in _ABOUT_SEEDS and was != now:
+        elif key not in _COMPARED_APART and was != now:
             was, now = ("unset" if value is None else brief(plain(value)) for value in (was, now))
             yield f"{key} was {was} and is now {now}"
     if (lost := np.flatnonzero(~np.isin(old.point_keys, new.point_keys))).size:

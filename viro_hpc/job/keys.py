@@ -1,37 +1,97 @@
 """The keys that can be set or swept: bare settings, and paths such as injection.boost.dose."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from viro_hpc.errors import InputError
+from viro_hpc.errors import InputError, Spelling, brief, fold, suggestion
 from viro_hpc.job.protocol import NUMBERS, PROTOCOL, Change
 from viro_hpc.job.settings import DECLARED, Settings
-from viro_hpc.job.values import brief, fold, number, suggestion, text, validated
-
-PARAMETERS = tuple(key for key, declared in DECLARED.items() if declared["table"] == "parameters")
-_SPELLING = {fold(key): key for key in DECLARED}
+from viro_hpc.model.declaration import Model
+from viro_hpc.reading.values import LARGEST, number, plain, text, validated
 
 
-def is_key(key: Any) -> bool:
-    """Whether this names a setting, or starts like a path into the protocol."""
-    return fold(key) in _SPELLING or ("." in str(key) and fold(str(key).split(".")[0]) in PROTOCOL)
+class Keys:
+    """The keys of a job with one model. It also knows those of the job's `others`."""
+
+    def __init__(self, model: Model, others: tuple[Model, ...] = ()) -> None:
+        self.model = model
+        self.parameters = {
+            key: each for m in (*others, model) for key, each in m.parameters.items()
+        }
+        self.names = [*self.parameters, *DECLARED]
+        self._spelling = Spelling(self.names)
+
+    def table_of(self, key: str) -> str:
+        """Where a job file has a key."""
+        if key in self.parameters:
+            return "parameters"
+        return str(DECLARED[key]["table"]) if key in DECLARED else key.split(".")[0]
+
+    def is_key(self, key: Any) -> bool:
+        """Whether this names a setting, or starts like a path into the protocol."""
+        kind, dot, _ = str(key).partition(".")
+        return bool(self._spelling.of(key) or (dot and fold(kind) in PROTOCOL))
+
+    def standard_key(self, key: Any, where: str) -> str:
+        """A key in its standard spelling."""
+        if standard := self._spelling.of(key):
+            return standard
+        shown = text(str(key))[:80]
+        kind, *rest = (part.strip() for part in shown.split("."))
+        if len(rest) == 1 and (bare := self._spelling.of(rest[0])) and self.table_of(bare) == kind:
+            return bare
+        if fold(kind) not in PROTOCOL or len(rest) not in (1, 2):
+            hint = suggestion(shown, self.names)
+            raise InputError(f"{where} {shown} is not a setting. {hint}".strip())
+        known = [*NUMBERS[fold(kind)], *(self.parameters if fold(kind) == "change" else ())]
+        if last := Spelling(known).of(rest[-1]):
+            return ".".join([fold(kind), *rest[:-1], last])
+        raise InputError(f"{where} {shown} is not a number of it. {suggestion(rest[-1], known)}")
+
+    def _parameter_in(self, key: str) -> str | None:
+        name = key.split(".")[-1]
+        changed = key == name or key.startswith("change.")
+        return name if changed and name in self.parameters else None
+
+    def is_foreign(self, key: str) -> bool:
+        """Whether a key names a parameter that only another of the job's models has."""
+        return self._parameter_in(key) not in (None, *self.model.parameters)
+
+    def standard_value(self, key: str, value: Any, where: str) -> Any:
+        """A key's value, validated and in its standard form."""
+        if key in DECLARED:
+            return getattr(validated(Settings, {key: value}, where), key)
+        if value is None and key == "beta_tilde":
+            return None
+        least = self.parameters[name].minimum if (name := self._parameter_in(key)) else None
+        try:
+            if least is not None and number(value) < least:
+                bound = "0" if least == 1 / LARGEST else f"or equal to {least:g}"
+                raise ValueError(f"must be greater than {bound}")
+            return number(value)
+        except ValueError as error:
+            raise InputError(f"{where} {key} = {brief(plain(value))} {error}.".strip()) from None
+
+    def may_be_negative(self, key: str) -> bool:
+        if not (name := self._parameter_in(key)):
+            return key.split(".")[-1] in ("x", "y", "z", "angle")
+        default, least = self.parameters[name].default, self.parameters[name].minimum
+        return (default or 0) <= 0 if least is None else least < 0
+
+    def unit_of(self, key: str) -> str:
+        if name := self._parameter_in(key):
+            return self.parameters[name].unit
+        kind, last = key.split(".")[0], key.split(".")[-1]
+        return str(NUMBERS.get(kind, {}).get(last) or DECLARED[last]["unit"])
+
+    def meaning_of(self, key: str) -> str:
+        if key in self.parameters:
+            return self.parameters[key].meaning or key
+        return str(DECLARED[key]["meaning"]) if key in DECLARED else key.replace(".", " ")
 
 
-def standard_key(key: Any, where: str) -> str:
-    """A key in its standard spelling."""
-    if fold(key) in _SPELLING:
-        return _SPELLING[fold(key)]
-    shown = text(str(key))[:80]
-    kind, *rest = (part.strip() for part in shown.split("."))
-    if len(rest) == 1 and DECLARED.get(_SPELLING.get(fold(rest[0]), ""), {}).get("table") == kind:
-        return _SPELLING[fold(rest[0])]
-    if fold(kind) not in PROTOCOL or len(rest) not in (1, 2):
-        raise InputError(f"{where} {shown} is not a setting. {suggestion(shown, DECLARED)}".strip())
-    known = [*NUMBERS[fold(kind)], *(PARAMETERS if fold(kind) == "change" else ())]
-    for candidate in known:
-        if fold(candidate) == fold(rest[-1]):
-            return ".".join([fold(kind), *rest[:-1], candidate])
-    raise InputError(f"{where} {shown} is not a number of it. {suggestion(rest[-1], known)}")
+keys_of = functools.lru_cache(maxsize=64)(Keys)
 
 
 def flattened(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[Any, Any]]:
@@ -48,32 +108,9 @@ def _is_range(table: Mapping[Any, Any]) -> bool:
     return bool({"from", "to", "distribution"} & {fold(key) for key in table})
 
 
-def standard_value(key: str, value: Any, where: str) -> Any:
-    """A key's value, validated and in its standard form."""
-    if key in DECLARED:
-        return getattr(validated(Settings, {key: value}, where), key)
-    try:
-        return number(value)
-    except ValueError as error:
-        raise InputError(f"{where} {key} = {brief(value)} {error}.") from None
-
-
-def unit_of(key: str) -> str:
-    kind, last = key.split(".")[0], key.split(".")[-1]
-    return str(NUMBERS.get(kind, {}).get(last) or DECLARED[last]["unit"])
-
-
-def meaning_of(key: str) -> str:
-    return str(DECLARED[key]["meaning"]) if key in DECLARED else key.replace(".", " ")
-
-
-def assign(values: dict[str, Any], key: str, value: Any) -> None:
-    """Set a key. A path without a name or number sets that number in every entry of its kind."""
-    if key in DECLARED:
-        values[key] = value
-        return
-    kind, *chosen, last = key.split(".")
-    entries = list(values.get(kind, ()))
+def entries_named(entries: Sequence[Any], key: str) -> list[int]:
+    """The places of the entries that a path picks: one by its name or number, or else all."""
+    kind, *chosen, _ = key.split(".")
     places = [
         place
         for place, entry in enumerate(entries)
@@ -83,14 +120,25 @@ def assign(values: dict[str, Any], key: str, value: Any) -> None:
         names = [entry.name or str(place + 1) for place, entry in enumerate(entries)]
         hint = suggestion(chosen[0], names) if names else f"Add a [[{kind}]] table."
         raise InputError(f"{key} names no {kind} of this job. {hint}")
+    return places
+
+
+def assign(values: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key. A path without a name or number sets that number in every entry of its kind."""
+    if "." not in key:
+        values[key] = value
+        return
+    kind, *_, last = key.split(".")
+    entries = list(values.get(kind, ()))
+    places = entries_named(entries, key)
     for place in places:
         entry = entries[place]
         fields = {name: getattr(entry, name) for name in entry.model_fields_set}
-        if last in ("x", "y"):
-            x, y = entry.centre
-            fields["centre"] = (value, y) if last == "x" else (x, value)
+        if last in ("x", "y", "z"):
+            centre = dict(zip("xyz", entry.centre, strict=False)) | {last: value}
+            fields["centre"] = tuple(centre.values())
         elif isinstance(entry, Change) and last != "time":
-            fields["values"] = entry.values | {last: standard_value(last, value, f"{key}:")}
+            fields["values"] = entry.values | {last: value}
         else:
             fields[last] = value
         entries[place] = validated(type(entry), fields, f"{key}: the {kind}")

@@ -10,18 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from viro_hpc.errors import InputError
-from viro_hpc.job import checks, cost, keys, limits
+from viro_hpc.errors import InputError, brief, require
+from viro_hpc.job import checks, cost, limits
 from viro_hpc.job.entries import write_entry
 from viro_hpc.job.grid import grid_of
-from viro_hpc.job.numerics import kernels_for
+from viro_hpc.job.keys import assign
+from viro_hpc.job.numerics import Kernels, TooFast, kernels_for
 from viro_hpc.job.protocol import PROTOCOL
 from viro_hpc.job.schedule import frame_times, record_times
 from viro_hpc.job.settings import DECLARED, FOLLOWS_FROM, Settings
 from viro_hpc.job.sweep import Axis
-from viro_hpc.job.values import brief, plain
+from viro_hpc.model.declaration import DEFAULT, Model
+from viro_hpc.model.tables import default_model, stored_model
+from viro_hpc.reading.values import plain
 
 UNNAMED = "results"
+_MODEL_KEYS = [key for key, declared in DECLARED.items() if declared["table"] == "model"]
 
 
 class Survey(NamedTuple):
@@ -29,7 +33,7 @@ class Survey(NamedTuple):
 
     seconds: NDArray[np.float64]  # the forecast for one run at each point
     most_sites: int
-    kernels: set[str]
+    kernels: list[Kernels]
     cautions: list[str]
 
 
@@ -50,6 +54,10 @@ class Experiment:
         return math.prod(self.shape)
 
     @property
+    def model(self) -> Model:
+        return stored_model(self.values.get("rules"))
+
+    @property
     def swept(self) -> set[str]:
         return {key for axis in self.axes for key in axis.columns}
 
@@ -68,7 +76,7 @@ class Experiment:
         values = dict(self.values)
         for key, value in swept.items():
             if key != "sample":
-                keys.assign(values, key, value)
+                assign(values, key, value)
         return Settings.model_validate(values).resolved()
 
     def settings(self, point: int) -> Settings:
@@ -134,32 +142,41 @@ class Experiment:
     @cached_property
     def field_values(self) -> int:
         """Densities stored for a run that keeps its fields."""
-        return 3 * self.frames.size * grid_of(self.first).sites
+        return len(self.model.densities) * self.frames.size * grid_of(self.first).sites
 
     @cached_property
     def survey(self) -> Survey:
         """Check every point."""
-        limits.require(self.points, limits.POINTS, "sweep points", "Use fewer values or [sample].")
-        seconds, sites, kernels = np.empty(self.points), 0, set()
+        require(self.points, limits.POINTS, "sweep points", "Use fewer values or [sample].")
+        seconds, sites, doomed = np.empty(self.points), 0, []
+        kernels: dict[Kernels, None] = {}
         cautions: dict[str, str] = {}
         for point in range(self.points):
             try:
                 settings = self.settings(point)
                 checks.check(settings)
             except InputError as error:
-                place = f"at {self.describe(point)}: " if self.axes else ""
-                raise InputError(f"{place}{error}") from None
+                problem = f"at {self.describe(point)}: {error}" if self.axes else str(error)
+                if not isinstance(error, TooFast):
+                    raise InputError(problem) from None
+                doomed.append(problem)
             if point == 0:
-                limits.require(self.most_runs, limits.RUNS, "runs", "Use fewer seeds or points.")
+                require(self.most_runs, limits.RUNS, "runs", "Use fewer seeds or points.")
             if self.field_seeds and grid_of(settings) != grid_of(self.first):
                 raise InputError(
                     "stored fields need one grid, but the sweep varies it. Store no fields, or "
                     "give each value of dx, L or geometry an [experiment.NAME] of its own."
                 )
             seconds[point], sites = cost.seconds(settings), max(sites, grid_of(settings).sites)
-            kernels.add(kernels_for(settings))
+            kernels[kernels_for(settings)] = None
             cautions = checks.cautions(settings) | cautions
-        return Survey(seconds, sites, kernels, list(cautions.values()))
+        if not self.first.system.is_papers:
+            cautions |= checks.cautions_at_start(self.first)
+        if len(doomed) == self.points:
+            raise InputError(doomed[0])
+        if doomed:
+            cautions["dt"] = f"The runs of {len(doomed):,} of the points may fail, as {doomed[0]}"
+        return Survey(seconds, sites, list(kernels), list(cautions.values()))
 
     def forecast(self) -> tuple[float, float]:
         """Core-seconds, and bytes of the result file. Added seeds are counted at a TCP of 0.2."""
@@ -167,7 +184,7 @@ class Experiment:
         if self.adaptive and self.first.tcp_precision:
             seeds = max(seeds, min(self.seeds.size, int(0.8 / self.first.tcp_precision**2)))
         densities = self.points * min(seeds, self.field_seeds) * self.field_values
-        totals = self.points * seeds * (3 * self.times.size + 2)
+        totals = self.points * seeds * (len(self.model.totals) * self.times.size + 2)
         return (
             float(self.survey.seconds.sum()) * seeds + cost.field_seconds(densities),
             cost.stored_bytes(self.first, totals, densities) + 40_000,
@@ -175,11 +192,15 @@ class Experiment:
 
     def constants(self) -> dict[str, Any]:
         """Every setting that all points share, defaults included."""
-        shared = {}
-        for key in DECLARED:
-            follows = key not in self.values and self.swept & FOLLOWS_FROM.get(key, set())
-            if key not in self.swept and not follows and getattr(self.first, key) is not None:
-                shared[key] = plain(getattr(self.first, key))
+        shared, parameters, first = {}, self.model.parameters, self.first.by_name()
+        causes = FOLLOWS_FROM | {
+            key: {"geometry"} for key in parameters if parameters[key].by_geometry
+        }
+        for key in (*_MODEL_KEYS, *parameters, *DECLARED):
+            follows = key not in self.values and self.swept & causes.get(key, set())
+            if key not in self.swept and not follows and first[key] is not None:
+                shared[key] = plain(first[key])
+        shared["rules"] = DEFAULT if self.model == default_model() else self.model.document()
         for kind in PROTOCOL:
             if self.values.get(kind):
                 shared[kind] = [write_entry(entry) for entry in self.values[kind]]
@@ -187,14 +208,14 @@ class Experiment:
 
     def document(self) -> dict[str, Any]:
         """The [experiment.NAME] table that gives these runs with no default and no other file."""
-        table = self.constants()
+        given = self.constants()
         for axis in self.axes:
             if axis.design is None:
-                table.setdefault("sweep", {})[axis.name] = axis.columns.get(axis.name, axis.columns)
+                given.setdefault("sweep", {})[axis.name] = axis.columns.get(axis.name, axis.columns)
             else:
-                table["sample"] = {"design": axis.design, "points": axis.columns}
-                table["sample"] |= {"labels": axis.labels} if axis.labels else {}
-        return table
+                given["sample"] = {"design": axis.design, "points": axis.columns}
+                given["sample"] |= {"labels": axis.labels} if axis.labels else {}
+        return given
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from viro_hpc.errors import InputError
-from viro_hpc.job import keys, limits, sweep, values
+from viro_hpc.errors import InputError, fold, require, standard_keys, table
+from viro_hpc.job import limits, sweep
 from viro_hpc.job.cohort import read_cohort
+from viro_hpc.job.keys import Keys, flattened
 from viro_hpc.job.sweep import Axis
-from viro_hpc.job.text import Source
-from viro_hpc.job.values import Count, Number, Positive, Record, Word, fold, validated
+from viro_hpc.reading import values
+from viro_hpc.reading.text import Source
+from viro_hpc.reading.values import Count, Number, Positive, Record, Word, validated
 
 _NEEDS = {
     "uniform": {"start", "to"},
@@ -73,7 +75,7 @@ class _Design(Record):
 def _unit_points(design: _Design, names: list[str], where: str) -> NDArray[np.float64]:
     """The design on the unit cube."""
     factor = {"sobol-indices": len(names) + 2, "morris": len(names) + 1}.get(design.method, 1)
-    limits.require(design.count * factor, limits.POINTS, "sample points", "Lower the count.")
+    require(design.count * factor, limits.POINTS, "sample points", "Lower the count.")
     if factor > 1 and min(len(names), design.count) < 2:
         raise InputError(f"{where} {design.method} needs two or more keys and a count above 1.")
     problem = {"num_vars": len(names), "names": names, "bounds": [[0, 1]] * len(names)}
@@ -95,10 +97,12 @@ def _unit_points(design: _Design, names: list[str], where: str) -> NDArray[np.fl
         return sampler(len(names), rng=design.seed).random(design.count)
 
 
-def _drawn(options: dict[str, Any], ranges: dict[str, Any], where: str, source: Source) -> Axis:
+def _drawn(
+    options: dict[str, Any], ranges: dict[str, Any], where: str, source: Source, keys: Keys
+) -> Axis:
     if values.word(options.get("method")) == "lhs":
         options["method"] = "latin-hypercube"
-    design = validated(_Design, values.standard_keys(options, _Design.model_fields, where), where)
+    design = validated(_Design, standard_keys(options, _Design.model_fields, where), where)
     if not ranges:
         raise InputError(f"{where} varies nothing. Add alpha = {{ from = 500, to = 5000 }}.")
     if design.method.startswith("sobol") and design.count & (design.count - 1):
@@ -106,23 +110,23 @@ def _drawn(options: dict[str, Any], ranges: dict[str, Any], where: str, source: 
     known = ["distribution", "from", "to", "mean", "sd", "median", "sigma"]
     columns, shares = {}, _unit_points(design, list(ranges), where)
     for (key, given), share in zip(ranges.items(), shares.T, strict=True):
-        fields = values.standard_keys(given, known, f"{where} {key}")
+        fields = standard_keys(given, known, f"{where} {key}")
         spread = validated(_Distribution, fields, f"{where} {key}")
         with np.errstate(all="ignore"):
-            drawn = spread.at(share, signed=key.split(".")[-1] in ("x", "y", "angle"))
+            drawn = spread.at(share, signed=keys.may_be_negative(key))
         drawn = np.rint(drawn) if key.endswith(".count") else drawn
         # Nine digits hide the last bits, in which maths libraries differ.
-        columns[key] = sweep.column(key, [float(f"{value:.9g}") for value in drawn], where)
+        columns[key] = sweep.column(key, [float(f"{value:.9g}") for value in drawn], where, keys)
     details = design.model_dump() | {"keys": list(columns)}
     if design.method == "morris":
         details["levels"] = _MORRIS_LEVELS
     return Axis("sample", columns, design=details)
 
 
-def _stored(options: dict[str, Any], where: str) -> Axis:
+def _stored(options: dict[str, Any], where: str, keys: Keys) -> Axis:
     """A sample as a resolved job holds it: the points themselves."""
-    columns = sweep.columns_of(values.table(options["points"], f"{where} points"), where)
-    design = values.table(options.get("design", {"method": "table"}), f"{where} design")
+    columns = sweep.columns_of(table(options["points"], f"{where} points"), where, keys)
+    design = table(options.get("design", {"method": "table"}), f"{where} design")
     labels = options.get("labels")
     if labels is not None:
         labels = [str(label) for label in labels] if isinstance(labels, list) else []
@@ -131,22 +135,22 @@ def _stored(options: dict[str, Any], where: str) -> Axis:
     return Axis("sample", columns, labels, dict(design))
 
 
-def read_sample(given: Any, where: str, source: Source) -> Axis:
+def read_sample(given: Any, where: str, source: Source, keys: Keys) -> Axis:
     """The axis of a [sample] table."""
     options: dict[str, Any] = {}
     ranges: dict[str, Any] = {}
-    for name, value in keys.flattened(values.table(given, where)):
+    for name, value in flattened(table(given, where)):
         if fold(name) not in ("points", "design") and isinstance(value, Mapping):
             ranges[keys.standard_key(name, where)] = value
         elif keys.is_key(name):
             raise InputError(f"{where} {name} must be a range, such as {{ from = 1, to = 2 }}.")
         else:
-            options[fold(name)] = value
+            options[fold(name)] = values.plain(value)
     if not {"file", "points"} & set(options):
-        return _drawn(options, ranges, where, source)
+        return _drawn(options, ranges, where, source, keys)
     if ranges:
         raise InputError(f"{where} takes its points from a table or from ranges, not both.")
     if "points" in options:
-        return _stored(values.standard_keys(options, ["points", "design", "labels"], where), where)
-    options = values.standard_keys(options, ["file", "decimal", "ignore"], where)
-    return read_cohort(source.path(options.pop("file")), source, **options)
+        return _stored(standard_keys(options, ["points", "design", "labels"], where), where, keys)
+    options = standard_keys(options, ["file", "decimal", "ignore"], where)
+    return read_cohort(source.path(options.pop("file")), source, keys, **options)

@@ -1,6 +1,7 @@
 """What happens when in a run: the parameters in force, the doses, and the records."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,71 +11,59 @@ from viro_hpc.errors import InputError
 from viro_hpc.job.grid import SLACK
 from viro_hpc.job.protocol import Injection
 from viro_hpc.job.settings import Settings
-
-
-class Parameters(NamedTuple):
-    """The model's parameters at one time. D is the motility of the chosen movement."""
-
-    p: float
-    q: float
-    D: float
-    K: float
-    q_v: float
-    alpha: float
-    beta: float
-    D_v: float
-    beta_tilde: float
-
-    @property
-    def virus_per_infected(self) -> float:
-        """Virions for each infected cell when the virus is quasi-steady."""
-        return self.alpha * self.q / self.q_v
+from viro_hpc.model.arithmetic import evaluate
+from viro_hpc.model.system import Values, values_of
 
 
 class Event(NamedTuple):
-    """A dose, or new parameters, at a time (h)."""
+    """A dose, or the values that expressions use from a time (h) on."""
 
     time: float
-    action: Injection | Parameters
+    action: Injection | Values
 
 
-def parameters_of(settings: Settings) -> Parameters:
-    """The parameters before any change. A given beta_tilde decides beta."""
-    s = settings
-    beta, release = s.beta, s.alpha * s.q
-    if s.q_v == 0 and s.virus == "quasi-steady":
-        raise InputError("q_v = 0 leaves the virus no quasi-steady state. Make q_v positive.")
-    if s.beta_tilde is None:
-        beta_tilde = beta * release / s.q_v if s.q_v else math.inf
-    else:
-        beta_tilde = s.beta_tilde
-        if release and s.q_v:
-            beta = beta_tilde * s.q_v / release
-        elif s.virus == "explicit":
-            raise InputError("beta_tilde needs alpha, q and q_v above 0. Set beta instead.")
-    motility = s.D_P if s.movement == "pressure" else s.D_U
-    return Parameters(s.p, s.q, motility, s.K, s.q_v, s.alpha, beta, s.D_v, beta_tilde)
+def first_values(settings: Settings) -> Values:
+    """The numbers that expressions use before any change."""
+    return values_of(settings.system, settings.by_name())
+
+
+def _changes(settings: Settings) -> list[Event]:
+    events, given = [], settings.by_name()
+    for change in sorted(settings.change, key=lambda change: change.time):
+        masked = {"alpha", "beta", "q_v"} & set(change.values)
+        if masked and given["beta_tilde"] is not None and "beta_tilde" not in change.values:
+            raise InputError(
+                f"[[change]] of {min(masked)} would leave the infection as it is, because "
+                "beta_tilde is set. Change beta_tilde too, or do not set it."
+            )
+        given |= change.values
+        events.append(Event(change.time, values_of(settings.system, given)))
+    return events
+
+
+def _switches(settings: Settings, changes: list[Event]) -> list[Event]:
+    """The times at which a comparison such as t > 100 turns. No continuum step may span one."""
+    found, starts = [], [Event(0.0, first_values(settings)), *changes]
+    for (start, values), end in zip(starts, [*(e.time for e in changes), math.inf], strict=True):
+        assert isinstance(values, Mapping)
+        times = {float(evaluate(each, values)) for each in settings.system.switch_times}
+        found += [Event(time, values) for time in times if start < time < end]
+    return found
 
 
 def events_of(settings: Settings) -> list[Event]:
     """Every dose and change, in order of time."""
     events = [Event(time, dose) for dose in settings.injection for time in dose.times()]
-    for change in sorted(settings.change, key=lambda change: change.time):
-        masked = {"alpha", "beta", "q_v"} & set(change.values)
-        if masked and settings.beta_tilde is not None and "beta_tilde" not in change.values:
-            raise InputError(
-                f"[[change]] of {min(masked)} would leave the infection as it is, because "
-                "beta_tilde is set. Change beta_tilde too, or do not set it."
-            )
-        settings = settings.model_copy(update=change.values)
-        events.append(Event(change.time, parameters_of(settings)))
+    events += (changes := _changes(settings))
+    if settings.engine == "pde" and settings.system.switch_times:
+        events += _switches(settings, changes)
     return sorted(events, key=lambda event: event.time)
 
 
-def phases_of(settings: Settings) -> list[Parameters]:
-    """Every set of parameters that the protocol names."""
-    later = [event.action for event in events_of(settings)] if settings.change else []
-    return [parameters_of(settings), *(item for item in later if isinstance(item, Parameters))]
+def phases_of(settings: Settings) -> list[Values]:
+    """Every set of values that the protocol names."""
+    later = [event.action for event in _changes(settings)] if settings.change else []
+    return [first_values(settings), *(each for each in later if isinstance(each, Mapping))]
 
 
 def _every(interval: float, end: float) -> NDArray[np.float64]:

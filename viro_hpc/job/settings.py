@@ -1,12 +1,26 @@
-"""Every setting, declared once. Validation, sweeps, metadata and the reference come from here."""
+"""Every setting but a model's parameters, declared once. Validation, sweeps, metadata and the
+reference come from here."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from viro_hpc.job import limits
 from viro_hpc.job.protocol import Change, Injection, Shape
-from viro_hpc.job.values import Amount, Count, Positive, Record, Word, number, plain, whole, word
+from viro_hpc.model.declaration import DEFAULT, DIMENSIONS, Model
+from viro_hpc.model.system import System, system_of
+from viro_hpc.model.tables import stored_model
+from viro_hpc.reading.values import (
+    Amount,
+    Count,
+    Positive,
+    Record,
+    Word,
+    number,
+    plain,
+    whole,
+    word,
+)
 
 
 def _setting(table: str, default: Any, unit: str, meaning: str, shown: str = "") -> Any:
@@ -52,7 +66,8 @@ def _field_seeds(value: Any) -> int | str:
 Engine = Annotated[Literal["abm", "pde"], Word]
 Movement = Annotated[Literal["undirected", "pressure"], Word]
 Virus = Annotated[Literal["explicit", "quasi-steady"], Word]
-Geometry = Annotated[Literal["plane", "line", "radial", "well-mixed"], Word]
+Geometry = Annotated[Literal["plane", "line", "space", "radial", "spherical", "well-mixed"], Word]
+Draws = Annotated[Literal["original", "fast"], Word]
 Seeds = Annotated[int | tuple[int, ...], BeforeValidator(_seeds)]
 Times = Annotated[tuple[float, ...], BeforeValidator(_times)]
 FieldSeeds = Annotated[int | Literal["all"], BeforeValidator(_field_seeds)]
@@ -63,26 +78,22 @@ class Settings(Record):
     """The settings of one run. Units are hours and millimetres; d is the dimension.
 
     A default of None with a type that excludes it follows from other settings: see `resolved`.
+    The model's parameters are extra fields.
     """
 
+    model_config = ConfigDict(extra="allow")
+
+    rules: Any = _setting("model", DEFAULT, "", "a shipped model's name, or a model file")
     engine: Engine = _setting("model", "abm", "", "agents on a lattice, or their continuum limit")
     movement: Movement = _setting("model", "undirected", "", "how cells move")
     virus: Virus = _setting("model", "explicit", "", "a diffusing virus, or cell-to-cell infection")
     geometry: Geometry = _setting("model", None, "", "the domain", "plane; radial for pde")
-
-    p: Amount = _setting("parameters", 1.87e-2, "1/h", "maximal duplication rate")
-    q: Amount = _setting("parameters", 4.17e-2, "1/h", "lysis rate of infected cells")
-    D_U: Amount = _setting("parameters", 1.88e-4, "mm^2/h", "motility, undirected")
-    D_P: Amount = _setting("parameters", 1.5e-3, "mm^2/h", "motility, pressure-driven")
-    K: Positive = _setting(
-        "parameters", None, "cells/mm^d", "carrying capacity", "1e4; 1e3 on a line"
-    )
-    q_v: Amount = _setting("parameters", 0.167, "1/h", "virus clearance rate")
-    alpha: Amount = _setting("parameters", 580.0, "virions/cell", "burst size")
-    beta: Amount = _setting("parameters", 7e-4, "cells/(virion h)", "infection rate")
-    D_v: Amount = _setting("parameters", 1e-2, "mm^2/h", "virus diffusion coefficient")
-    beta_tilde: Amount | None = _setting(
-        "parameters", None, "1/h", "cell-to-cell infection rate", "beta alpha q / q_v"
+    draws: Draws | None = _setting(
+        "model",
+        None,
+        "",
+        "how agents at crowded sites are drawn",
+        "original for the paper's model outside space; else fast",
     )
 
     R_u: Amount = _setting("initial", 2.6, "mm", "radius of the tumour")
@@ -95,7 +106,7 @@ class Settings(Record):
         "0; R_v if quasi-steady or i_0 is set",
     )
     V_0: Amount = _setting(
-        "initial", None, "virions/mm^d", "initial virus density", "2670^2; 2.67e4 on a line"
+        "initial", None, "virions/mm^d", "initial virus density", "2670^d; 2.67e4 on a line"
     )
     u_0: Amount = _setting("initial", 0.9, "1", "uninfected density as a fraction of K")
     i_0: Amount = _setting(
@@ -124,26 +135,44 @@ class Settings(Record):
     change: tuple[Change, ...] = ()
     shape: tuple[Shape, ...] = ()
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.__pydantic_extra__ or {}
+
+    @property
+    def model(self) -> Model:
+        return stored_model(self.rules)
+
+    @property
+    def system(self) -> System:
+        return system_of(self.model, self.movement, self.virus)
+
+    def by_name(self) -> dict[str, Any]:
+        return self.__dict__ | self.parameters
+
     def resolved(self) -> "Settings":
         """These settings with the defaults filled in that follow from the others."""
         geometry = self.geometry or ("radial" if self.engine == "pde" else "plane")
         infected = self.virus == "quasi-steady" or bool(self.i_0)
+        agents = self.engine == "abm"
         radius = self.R_i if self.R_i is not None else self.R_v * infected
-        defaults = {
+        defaults: dict[str, Any] = {
             "geometry": geometry,
-            "K": 1e3 if geometry == "line" else 1e4,
-            "V_0": 2.67e4 if geometry == "line" else 2670.0**2,
+            "V_0": {1: 2.67e4, 2: 2670.0**2, 3: 2670.0**3}[DIMENSIONS[geometry]],
             "R_i": radius,
             "i_0": 0.1 if radius > 0 else 0.0,
-            "dt": 0.02 if self.engine == "abm" else None,
+            "dt": 0.02 if agents else None,
         }
+        usual = "original" if self.system.is_papers and geometry != "space" else "fast"
+        defaults |= self.model.defaults_in(geometry) | {"draws": usual if agents else None}
+        given = self.by_name()
         return self.model_copy(
-            update={key: value for key, value in defaults.items() if getattr(self, key) is None}
+            update={key: value for key, value in defaults.items() if given.get(key) is None}
         )
 
 
 FOLLOWS_FROM = {
-    "K": {"geometry"},
+    "draws": {"geometry"},
     "V_0": {"geometry"},
     "R_i": {"virus", "R_v", "i_0"},
     "i_0": {"virus", "R_v", "R_i"},
@@ -153,4 +182,4 @@ DECLARED: dict[str, dict[str, Any]] = {
     for key, field in Settings.model_fields.items()
     if isinstance(field.json_schema_extra, dict)
 }
-TABLES = tuple(dict.fromkeys(declared["table"] for declared in DECLARED.values()))
+TABLES = ("model", "parameters", "initial", "grid", "run", "output")

@@ -7,17 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from viro_hpc.errors import InputError
-from viro_hpc.job import keys, limits, values
+from viro_hpc.errors import InputError, brief, fold, require, standard_keys, table
+from viro_hpc.job import limits
+from viro_hpc.job.keys import Keys, flattened
 from viro_hpc.job.settings import DECLARED
-from viro_hpc.job.values import Count, Number, Record, Word, brief, fold, plain, tidy
-
-# Names that a result file, or a dataset made from it, has a use for.
-RESERVED = {
-    *("uninfected", "infected", "u", "i", "v", "status", "status_letter", "failure_reason"),
-    *("tumour_extinction_time", "wall_contact_time", "seed", "field_seed", "time", "frame"),
-    *("x", "y", "r", "sample", "virus_model", "quantile", "runs", "tcp", "icp", "final"),
-}
+from viro_hpc.model.names import IN_RESULTS
+from viro_hpc.reading import values
+from viro_hpc.reading.values import Count, Number, Record, Word, plain, tidy
 
 
 @dataclass(frozen=True)
@@ -49,9 +45,9 @@ class _Range(Record):
 
 
 def _spaced(given: Any, where: str) -> list[float]:
-    fields = values.standard_keys(given, ["from", "to", "count", "scale"], where)
+    fields = standard_keys(given, ["from", "to", "count", "scale"], where)
     span = values.validated(_Range, fields, where)
-    limits.require(span.count, limits.POINTS, f"values of {where}", "Lower the count.")
+    require(span.count, limits.POINTS, f"values of {where}", "Lower the count.")
     if span.scale == "log" and min(span.start, span.to) <= 0:
         raise InputError(f"{where} is on a log scale, so from and to must be greater than 0.")
     gaps = max(span.count - 1, 1)
@@ -65,14 +61,14 @@ def _spaced(given: Any, where: str) -> list[float]:
 
 def require_sweepable(key: str, where: str) -> None:
     """Refuse a key that would change the shape of a result file."""
-    if key == "engine" or DECLARED.get(key, {}).get("table") in ("run", "output"):
+    if key in ("engine", "rules") or DECLARED.get(key, {}).get("table") in ("run", "output"):
         raise InputError(
             f"{where} {key} cannot vary within one result file. "
             "Give each value an [experiment.NAME] of its own."
         )
 
 
-def column(key: str, given: Any, where: str) -> list[Any]:
+def column(key: str, given: Any, where: str, keys: Keys) -> list[Any]:
     """The validated values of a list or a range."""
     require_sweepable(key, where)
     given = _spaced(given, f"{where} {key}") if isinstance(given, Mapping) else plain(given)
@@ -83,41 +79,41 @@ def column(key: str, given: Any, where: str) -> list[Any]:
     return [keys.standard_value(key, value, where) for value in given]
 
 
-def columns_of(table: Mapping[Any, Any], where: str) -> dict[str, list[Any]]:
+def columns_of(lists: Mapping[Any, Any], where: str, keys: Keys) -> dict[str, list[Any]]:
     """Columns of equal length, from a table of keys."""
     columns: dict[str, list[Any]] = {}
-    for given, listed in keys.flattened(table):
+    for given, listed in flattened(lists):
         key = keys.standard_key(given, where)
         if key in columns:
             raise InputError(f"{where} {key} is given twice. Remove one.")
-        columns[key] = column(key, listed, where)
+        columns[key] = column(key, listed, where, keys)
     if len({len(listed) for listed in columns.values()}) != 1:
         sizes = ", ".join(f"{key} has {len(listed)}" for key, listed in columns.items())
         raise InputError(f"{where} needs lists of one length; {sizes or 'it has none'}.")
     return columns
 
 
-def _group(name: Any, table: Mapping[Any, Any], where: str) -> Axis:
+def _group(name: Any, lists: Mapping[Any, Any], where: str, keys: Keys) -> Axis:
     try:
         name = values.name(name)
     except ValueError as error:
         raise InputError(f"{where} the group name {brief(name)} {error}.") from None
-    if fold(name) in RESERVED:
+    if name in (*IN_RESULTS, *keys.model.densities, *keys.model.totals):
         raise InputError(f"{where} {name} is a name in the result file. Rename the group.")
-    return Axis(name, columns_of(table, f"{where} {name}:"))
+    return Axis(name, columns_of(lists, f"{where} {name}:", keys))
 
 
-def read_sweep(given: Any, where: str) -> list[Axis]:
+def read_sweep(given: Any, where: str, keys: Keys) -> list[Axis]:
     """The axes of a [sweep] table."""
     axes: list[Axis] = []
-    for name, listed in keys.flattened(values.table(given, where)):
+    for name, listed in flattened(table(given, where)):
         is_group = isinstance(listed, Mapping) and not {"from", "to"} & set(map(fold, listed))
         if is_group and not keys.is_key(name):
-            axes.append(_group(name, listed, where))
+            axes.append(_group(name, listed, where, keys))
         else:
             key = keys.standard_key(name, where)
-            axes.append(Axis(key, {key: column(key, listed, where)}))
-        limits.require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
+            axes.append(Axis(key, {key: column(key, listed, where, keys)}))
+        require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
         rows = list(zip(*axes[-1].columns.values(), strict=True))
         if len(set(rows)) < len(rows):
             raise InputError(f"{where} {axes[-1].name} repeats a value. List each once.")
@@ -130,6 +126,7 @@ def require_disjoint(axes: Iterable[Axis], where: str) -> None:
     seen: set[str] = set()
     for axis in axes:
         for key in {axis.name, *axis.columns}:
-            if fold(key) in seen:
+            # An entry's name may be in any case, but k and K are two parameters.
+            if (same := fold(key) if "." in key else key) in seen:
                 raise InputError(f"{where} {key} is varied twice. Remove one.")
-            seen.add(fold(key))
+            seen.add(same)

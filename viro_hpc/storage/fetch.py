@@ -12,7 +12,7 @@ from viro_hpc.storage import payloads, records
 from viro_hpc.storage.files import reading
 from viro_hpc.storage.ledger import IN_RESULT, Book, Ledger, Run
 from viro_hpc.storage.payloads import Finished
-from viro_hpc.storage.schema import FIELDS, MILESTONES, TOTALS
+from viro_hpc.storage.schema import MILESTONES
 
 _MOST_OPEN = 200  # well under the usual limit of 1024 descriptors
 
@@ -22,7 +22,7 @@ class Fetcher(contextlib.ExitStack):
 
     def __init__(self, ledger: Ledger, book: Book) -> None:
         super().__init__()
-        self._book = book
+        self._book, self._model = book, book.experiment.model
         self._work, self._names = ledger.folder.work, ledger.files
         self._result_path = ledger.folder.result(book.experiment.name)
         self._result: dict[str, Any] = {}
@@ -50,12 +50,13 @@ class Fetcher(contextlib.ExitStack):
         descriptor, path = self._descriptors[number]
         if (found := records.read(descriptor, offset, path)) is None:
             raise OSError(f"a run stored in {path} no longer passes its checksum")
-        return payloads.unpack_finished(found[1])
+        return payloads.unpack_finished(found[1], len(self._model.densities))
 
     def _from_result(self, number: int, with_fields: bool) -> Finished:
+        totals, fields = self._model.totals, self._model.densities
         if not self._result:
             file = self.enter_context(reading(self._result_path))
-            self._result = {name: file[name] for name in (*TOTALS, *FIELDS) if name in file}
+            self._result = {name: file[name] for name in (*totals, *fields) if name in file}
             self._result |= {name: file[name][...] for name in MILESTONES}
         stored = self._result
         place = tuple(map(int, np.unravel_index(number, stored[MILESTONES[0]].shape or (1,))))
@@ -65,6 +66,6 @@ class Fetcher(contextlib.ExitStack):
         return Finished(
             extinction_time,
             wall_time,
-            [payloads.compress(stored[name][place]) for name in TOTALS],
-            [payloads.compress(stored[name][(*place, k)]) for k in frames for name in FIELDS],
+            [payloads.compress(stored[name][place]) for name in totals],
+            [payloads.compress(stored[name][(*place, k)]) for k in frames for name in fields],
         )

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from viro_hpc.job.plan import Experiment, Job
 from viro_hpc.storage import payloads, schema
-from viro_hpc.storage.schema import FIELDS, MILESTONES, STATUS_WORDS, TOTALS
+from viro_hpc.storage.schema import MILESTONES, STATUS_WORDS
 
 _FILTERS = {"compression": "gzip", "compression_opts": payloads.DEFLATE_LEVEL, "shuffle": True}
-_SEEDS = {"seed": TOTALS, "field_seed": FIELDS}
 
 
 class Structure:
@@ -21,6 +20,7 @@ class Structure:
     def __init__(self, job: Job, experiment: Experiment) -> None:
         self._job, self._experiment = job, experiment
         self._coordinates = schema.coordinates(experiment, experiment.seeds.size)
+        self._by_seed = {"seed": experiment.model.totals, "field_seed": experiment.model.densities}
         self._swept = tuple(schema.dimension_name(axis.name) for axis in experiment.axes)
         self._runs = (*self._swept, "seed") if experiment.stochastic else self._swept
 
@@ -44,22 +44,24 @@ class Structure:
         file.dimensions = {each.dimension: each.values.size for each in coordinates.values()}
         for name, (dimension, values, attributes) in coordinates.items():
             kind = h5py.string_dtype() if values.dtype == object else values.dtype
-            chunks = True if experiment.adaptive and name in _SEEDS else None  # so it can shrink
+            chunks = (
+                True if experiment.adaptive and name in self._by_seed else None
+            )  # so it can shrink
             variable = file.create_variable(name, (dimension,), kind, data=values, chunks=chunks)
             variable.attrs.update(attributes)
-        for name in TOTALS:
+        for name in experiment.model.totals:
             chunk = (*block, experiment.times.size)
             self._add(file, name, (*self._runs, "time"), float, chunks=chunk)
         if experiment.field_seeds:
             kept = (*self._swept, "field_seed") if experiment.stochastic else self._swept
             frame = schema.frame_dimensions(experiment)
             chunk = (1,) * (len(kept) + 1) + tuple(coordinates[n].values.size for n in frame[1:])
-            for name in FIELDS:
+            for name in experiment.model.densities:
                 self._add(file, name, kept + frame, float, chunks=chunk)
 
     def keep_seeds(self, file: h5py.File, count: int) -> None:
         """Cut off the seeds that no point came to need."""
-        for dimension, names in _SEEDS.items():
+        for dimension, names in self._by_seed.items():
             if dimension in file and count < file[dimension].size:
                 file[dimension].resize(count, axis=0)
                 for name in names:

@@ -19,7 +19,7 @@ _TIMES = struct.Struct("<2d")
 
 
 class Finished(NamedTuple):
-    """A run's results. Chunks come in threes: uninfected, infected, virus."""
+    """A run's results. Chunks come in the order of the model's densities."""
 
     extinction_time: float
     wall_time: float
@@ -60,10 +60,10 @@ def pack_finished(run: Finished) -> bytes:
     return _join([_TIMES.pack(run.extinction_time, run.wall_time), *run.totals, *run.frames])
 
 
-def unpack_finished(payload: bytes) -> Finished:
+def unpack_finished(payload: bytes, densities: int) -> Finished:
     times, *chunks = _split(payload)
     extinction_time, wall_time = _TIMES.unpack(times)
-    return Finished(extinction_time, wall_time, chunks[:3], chunks[3:])
+    return Finished(extinction_time, wall_time, chunks[:densities], chunks[densities:])
 
 
 def pack_checkpoint(checkpoint: Checkpoint) -> bytes:
@@ -78,11 +78,26 @@ def unpack_checkpoint(payload: bytes) -> Checkpoint:
         return Checkpoint(dict(arrays), frames)
 
 
-def most_finished_bytes(records: int, frames: int, sites: int) -> int:
+class Sizes(NamedTuple):
+    """How many of each a run has."""
+
+    records: int
+    frames: int
+    sites: int
+    densities: int
+
+
+def most_finished_bytes(sizes: Sizes) -> int:
     """A bound on a finished run's payload: deflate adds under 0.1% and 13 bytes to a chunk."""
-    return int(24.03 * (records + frames * sites)) + 96 * frames + 160
+    each = int(8.01 * (sizes.records + sizes.frames * sizes.sites)) + 32 * (sizes.frames + 1)
+    return sizes.densities * each + 64
 
 
-def most_checkpoint_bytes(records: int, frames: int, sites: int) -> int:
-    """A bound on a checkpoint's payload. No engine keeps more than 32 bytes a site."""
-    return most_finished_bytes(records, frames, sites) + 32 * sites + 8192
+def most_checkpoint_bytes(sizes: Sizes) -> int:
+    """A bound on a checkpoint's payload. An engine keeps few numbers beside its densities."""
+    state = (
+        sizes.densities * (8 * sizes.sites + 1024)
+        + 8 * sizes.sites
+        + 600 * round(sizes.sites ** (1 / 3))
+    )
+    return most_finished_bytes(sizes) + state + 8192

@@ -18,7 +18,7 @@ from viro_hpc.storage.files import GuardedFile, draft_of, publish
 from viro_hpc.storage.ledger import WAITING, Book, Ledger
 from viro_hpc.storage.netcdf import Structure
 from viro_hpc.storage.records import DONE
-from viro_hpc.storage.schema import FIELDS, MILESTONES, TOTALS
+from viro_hpc.storage.schema import MILESTONES
 
 
 class _Open(NamedTuple):
@@ -66,7 +66,11 @@ class Draft:
             guard = self._files.enter_context(_checked(GuardedFile(path, "r+")))
             file = self._files.enter_context(h5py.File(guard, "r+"))
             fetcher = self._files.enter_context(Fetcher(self._ledger, self._book))
-            totals, fields = ([file[n].id for n in each if n in file] for each in (TOTALS, FIELDS))
+            model = self._book.experiment.model
+            totals, fields = (
+                [file[name].id for name in names if name in file]
+                for names in (model.totals, model.densities)
+            )
             self._open = _Open(guard, file, fetcher, totals, fields)
         return self._open
 
@@ -105,9 +109,10 @@ class Draft:
             finished = opened.fetcher.fetch(divmod(run, self._book.status.shape[1]))
             self._milestones[:, run], series[run - runs.start] = finished[:2], finished.totals
             for index, chunk in enumerate(finished.frames):
-                field, place = opened.fields[index % 3], self.blocks.place_of(run)
+                frame, which = divmod(index, len(opened.fields))
+                field, place = opened.fields[which], self.blocks.place_of(run)
                 origin = (0,) * (field.rank - len(place) - 1)
-                field.write_direct_chunk((*place, index // 3, *origin), chunk)
+                field.write_direct_chunk((*place, frame, *origin), chunk)
         if series:
             chunks = series[0] if together == 1 else self._shared_chunks(series)
             corner = (*self.blocks.place_of(runs.start), 0)
@@ -117,7 +122,9 @@ class Draft:
         self._written[block] = True
 
     def _shared_chunks(self, series: dict[int, list[bytes]]) -> list[bytes]:
-        values = np.full((3, self.blocks.size, self._book.experiment.times.size), np.nan)
+        experiment = self._book.experiment
+        shape = len(experiment.model.totals), self.blocks.size, experiment.times.size
+        values = np.full(shape, np.nan)
         for row, chunks in series.items():
             values[:, row] = [payloads.decompress(chunk) for chunk in chunks]
         return [payloads.compress(each) for each in values]

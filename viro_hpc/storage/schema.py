@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import viro_hpc
-from viro_hpc.job import keys
 from viro_hpc.job.grid import grid_of
+from viro_hpc.job.keys import entries_named, keys_of
 from viro_hpc.job.plan import Experiment, Job
 from viro_hpc.job.sweep import Axis
+from viro_hpc.model.declaration import in_dimension
 from viro_hpc.storage.version import FORMAT_VERSION
 
-TOTALS = ("uninfected", "infected", "virus")
-FIELDS = ("u", "i", "v")
 MILESTONES = ("tumour_extinction_time", "wall_contact_time")
 STATUS_WORDS = (b"waiting", b"done", b"failed", b"unused")
 
@@ -37,6 +36,7 @@ _MEANINGS = {
     "field_seed": ("random seed of the runs that keep densities", "1"),
     "x": ("x", "mm"),
     "y": ("y", "mm"),
+    "z": ("z", "mm"),
     "r": ("distance from the centre", "mm"),
 }
 
@@ -54,13 +54,32 @@ def dimension_name(key: str) -> str:
 
 def _attributes(meaning: str, unit: str, experiment: Experiment) -> dict[str, str]:
     if "geometry" not in experiment.swept:
-        unit = unit.replace("^d", "" if experiment.first.geometry == "line" else "^2")
+        unit = in_dimension(unit, experiment.first.geometry)
     return {"long_name": meaning} | ({"units": unit} if unit else {})
 
 
 def describe(name: str, experiment: Experiment) -> dict[str, str]:
     """The long name and unit of a variable."""
-    return _attributes(*_MEANINGS[name], experiment)
+    model = experiment.model
+    if name in _MEANINGS:
+        return _attributes(*_MEANINGS[name], experiment)
+    own = name if name in model.densities else model.densities[model.totals.index(name)]
+    meaning, unit = model.meanings[own], model.units[own] or "1"
+    if own == name:
+        what = f"{meaning} {'cell ' * model.is_cell(own)}density"
+        return _attributes(what, f"{unit}/mm^d" if model.units[own] else unit, experiment)
+    what = f"{meaning} cells" if model.is_cell(own) else f"total {meaning}"
+    return _attributes(what, model.units[own] or "mm^d", experiment)
+
+
+def _unit_of(key: str, experiment: Experiment) -> str:
+    """A dose is in the unit of what is injected."""
+    model, unit = experiment.model, keys_of(experiment.model).unit_of(key)
+    if not key.startswith("injection."):
+        return unit
+    doses = experiment.first.injection
+    units = {model.units[doses[place].target] for place in entries_named(doses, key)}
+    return unit.replace("virions", units.pop() or "units" if len(units) == 1 else "units")
 
 
 def _axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate]:
@@ -69,7 +88,9 @@ def _axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinat
         places = np.array(axis.labels, object) if axis.labels else np.arange(axis.size)
         found[dimension] = Coordinate(dimension, places, {"long_name": axis.name})
     for key, column in axis.columns.items():
-        attributes = _attributes(keys.meaning_of(key), keys.unit_of(key), experiment)
+        attributes = _attributes(
+            keys_of(experiment.model).meaning_of(key), _unit_of(key, experiment), experiment
+        )
         values = np.array(column, object if isinstance(column[0], str) else float)
         found[dimension_name(key)] = Coordinate(dimension, values, attributes)
     return found
@@ -113,6 +134,7 @@ def global_attributes(job: Job, experiment: Experiment) -> dict[str, Any]:
         "engine": experiment.first.engine,
         "settings": json.dumps(experiment.constants()),
         "job": json.dumps(job.document()),
+        "model": experiment.model.text,
         "versions": json.dumps(_versions()),
         "cautions": json.dumps(experiment.survey.cautions),
     }

@@ -13,7 +13,7 @@ _MOST_FRAMES = 400
 
 
 def animate(results: xr.Dataset, path: str | Path, frames_per_second: float = 8) -> Path:
-    """Write a GIF of u, i and v. Of several runs it shows the first, so select one beforehand."""
+    """Write a GIF of the densities. Of several runs it shows the first, so select one first."""
     if not frames_per_second > 0:
         raise ValueError("the frames per second must be greater than 0.")
     with style.styled():

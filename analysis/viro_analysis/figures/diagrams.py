@@ -10,25 +10,23 @@ from viro_analysis.figures import style
 
 def draw_branches(axes: Axes, diagram: xr.Dataset) -> None:
     """u on each branch: red where stable, black where not, and the cycle's extremes in green."""
-    key = diagram[diagram.attrs["key"]]
-    for branch in diagram.branch.values[1:]:
-        u, stable = diagram.u.sel(branch=branch), diagram.stable.sel(branch=branch)
-        axes.plot(key, u, color="black", linewidth=1, label="unstable equilibrium")
-        axes.plot(key, u.where(stable), color=style.RED, linewidth=2.2, label="stable equilibrium")
+    key, along = diagram[diagram.attrs["key"]], diagram.curve.values
+    for u, stable in zip(diagram.curve_u.values.T, diagram.curve_stable.values.T, strict=True):
+        if not (np.nan_to_num(u).any() or stable.any()):
+            continue
+        axes.plot(along, u, color="black", linewidth=1, label="unstable equilibrium")
+        reached = np.where(stable | np.append(stable[1:], False), u, np.nan)
+        axes.plot(along, reached, color=style.RED, linewidth=2.2, label="stable equilibrium")
     if diagram.period.notnull().any():
         for extreme in (diagram.u_min, diagram.u_max):
             axes.plot(key, extreme, ".", color=style.GREEN, label="extremes of the limit cycle")
-    capacity = float(diagram.u.sel(branch="infection-free")[0])
-    coexistence = diagram.sel(branch="coexistence").dropna(key.name, subset=["u"])
-    for x in diagram.transcritical.values:  # the branch starts there, between two of the values
-        first = coexistence.isel({key.name: int(np.argmin(abs(coexistence[key.name].values - x)))})
-        axes.plot([x, first[key.name]], [capacity, first.u], color=style.RED, linewidth=2.2)
-    special = [("HB", *at) for at in zip(diagram.hopf.values, diagram.hopf_u.values, strict=True)]
-    for name, x, y in special + [("TC", x, capacity) for x in diagram.transcritical.values]:
-        axes.plot(x, y, "s", color="black", markersize=4)
-        axes.annotate(name, (x, y), (-9, 6), textcoords="offset points", ha="center")
+    for name, kind in (("HB", "hopf"), ("TC", "transcritical")):
+        for x, y in zip(diagram[kind].values, diagram[f"{kind}_u"].values, strict=True):
+            axes.plot(x, y, "s", color="black", markersize=4)
+            axes.annotate(name, (x, y), (-9, 6), textcoords="offset points", ha="center")
+    top = max(float(each.fillna(0).max()) for each in (diagram.curve_u, diagram.u_max)) or 1
     axes.set(xlabel=style.axis_label(key), ylabel=style.axis_label(diagram.u))
-    axes.set_ylim(-0.03 * capacity, 1.1 * capacity)
+    axes.set_ylim(-0.03 * top, 1.1 * top)
 
 
 def bifurcation_figure(diagram: xr.Dataset, curve: xr.Dataset | None = None) -> Figure:

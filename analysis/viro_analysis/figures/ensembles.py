@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from viro_analysis.burden import ensemble, violin
 from viro_analysis.control import control_probabilities, poissonian_control
 from viro_analysis.figures import style
-from viro_analysis.results import is_continuum
+from viro_analysis.results import is_continuum, model_of
 
 _MOST_SEEDS = 1000
 _CONTROLS = {"TCP": "Tumour control probability", "ICP": "Infection control probability"}
@@ -98,26 +98,31 @@ def control_figure(shown: Sequence[Series]) -> Figure:
 
 def totals_figure(shown: Sequence[Series], legend: bool = True) -> Figure:
     """Means over time, with the band of 90% of the runs if the series are few enough to name."""
-    figure, (row,) = style.panels(1, 3, (3.3, 3.2))
-    most = [0.0] * 3
+    totals = {
+        name: (meaning, series.results[name])
+        for series in reversed(shown)
+        for model in [model_of(series.results)]
+        for name, (meaning, _) in zip(model.totals, style.populations(model).values(), strict=True)
+    }
+    figure, groups = style.wrapped_panels(len(totals), (3.3, 3.2 if len(totals) < 5 else 2.7))
+    panels, most = dict(zip(totals, groups[:, 0], strict=True)), dict.fromkeys(totals, 0.0)
     for series in shown:
         seeds = min(_MOST_SEEDS, series.results.sizes.get("seed", 1))
         some = series.results.isel(seed=slice(seeds), missing_dims="ignore")
         summary, dotted = ensemble(some), is_continuum(series.results) and legend
-        for place, values in enumerate(summary.data_vars.values()):
-            mean, _, low, high = values.transpose("statistic", "time").values
-            label = style.literal(series.label)
-            row[place].plot(
-                summary.time, mean, ":" if dotted else "-", c=series.colour, label=label
-            )
+        for name in map(str, summary):
+            mean, _, low, high = summary[name].transpose("statistic", "time").values
+            line, label = ":" if dotted else "-", style.literal(series.label)
+            panels[name].plot(summary.time, mean, line, c=series.colour, label=label)
             if legend and not dotted:
-                row[place].fill_between(
+                panels[name].fill_between(
                     summary.time, low, high, color=series.colour, alpha=0.15, lw=0
                 )
-            most[place] = max(most[place], np.nan_to_num(high).max())
-    for axes, name, top in zip(row, ("Uninfected", "Infected", "Virus"), most, strict=True):
-        axes.set(xlabel="time (h)", ylabel="virions" if name == "Virus" else "cells", title=name)
-        style.count_scale(axes, top)
+            most[name] = max(most[name], np.nan_to_num(high).max())
+    for name, (meaning, total) in totals.items():
+        title = style.literal(meaning[:1].upper() + meaning[1:], 36)
+        panels[name].set(xlabel="time (h)", ylabel=style.axis_label(total, "total"), title=title)
+        style.count_scale(panels[name], most[name])
     if legend:
         style.shared_legend(figure, 3 if len(shown) > 4 else 4)
     return figure

@@ -11,28 +11,24 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from PIL import Image
 
 from viro_analysis.figures import style
-from viro_analysis.profiles import fields_of, section
+from viro_analysis.profiles import first_run, section
+from viro_analysis.results import model_of
 
-_SPACE = ("frame", "y", "x", "r")
 
-
-def draw_map(axes: Axes, field: xr.DataArray, top: float, gamma: float = 1.0) -> Any:
-    """A density on the plane, from white to its population's colour and on to near black."""
-    name, colour = style.POPULATIONS[str(field.name)]
-    colours = LinearSegmentedColormap.from_list(name, [(0, "white"), (0.7, colour), (1, "#1a1a2e")])
-    edge = float(field.x[-1] + (field.x[1] - field.x[0]) / 2)
+def draw_map(
+    axes: Axes, field: xr.DataArray, top: float, gamma: float = 1.0, look: Any = None
+) -> Any:
+    """A density on a plane, from white to its population's colour and on to near black."""
+    name, colour = look or style.POPULATIONS[str(field.name)]
+    colours = LinearSegmentedColormap.from_list("", [(0, "white"), (0.7, colour), (1, "#1a1a2e")])
+    up, across = field.dims
+    edge = float(field[across][-1] + (field[across][1] - field[across][0]) / 2)
     norm = PowerNorm(gamma, 0, top or 1)
     image = axes.imshow(field, colours, norm, origin="lower", extent=(-edge, edge, -edge, edge))
-    axes.set(xlabel="x (mm)", ylabel="y (mm)")
+    axes.set(xlabel=f"{across} (mm)", ylabel=f"{up} (mm)")
     bar = axes.figure.colorbar(image, ax=axes, shrink=0.75, label=style.axis_label(field, name))
     bar.outline.set_visible(False)  # type: ignore[operator]
     return image
-
-
-def first_run(results: xr.Dataset) -> xr.Dataset:
-    """The fields at the first place along every dimension that is not space or time."""
-    fields = fields_of(results)
-    return fields.isel({name: 0 for name in fields.dims if name not in _SPACE})
 
 
 def evenly(count: int, most: int) -> list[int]:
@@ -40,22 +36,38 @@ def evenly(count: int, most: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()))
 
 
+def _views(fields: xr.Dataset) -> list[xr.Dataset]:
+    """A line or a plane, or in space two sections where the tumour is widest at first."""
+    if "z" not in fields.dims:
+        return [fields if "y" in fields.dims else section(fields)]
+    tumour = fields.u[0].fillna(0) + fields.i[0].fillna(0)
+    views = []
+    for name in ("z", "y"):
+        held = tumour.sum([other for other in tumour.dims if other != name]).values
+        fullest = np.flatnonzero(held >= 0.99 * held.max())
+        views.append(fields.isel({name: fullest[fullest.size // 2]}).compute())
+    return views
+
+
 def pictures(results: xr.Dataset, places: Sequence[int]) -> Iterator[Image.Image]:
-    """One 256-colour picture of u, i and v for each chosen frame, all on the same scales."""
+    """One 256-colour picture of all densities for each chosen frame, all on the same scales."""
     fields = first_run(results).isel(frame=list(places))
-    plane = "y" in fields.dims
-    fields = fields if plane else section(fields)
-    figure, (row,) = style.panels(1, 3, (3.5, 2.75))
+    views, plane, looks = _views(fields), "y" in fields.dims, style.populations(model_of(results))
+    figure, groups = style.wrapped_panels(len(fields), (3.5, 2.75), len(views))
     figure.set_dpi(95)
-    canvas, artists = FigureCanvasAgg(figure), []
-    for axes, (key, (name, colour)) in zip(row, style.POPULATIONS.items(), strict=True):
-        top = max(float(frame.fillna(0).max()) for frame in fields[key])
-        if plane:  # a square-root scale keeps sparse late frames visible beside the full first one
-            artists.append(draw_map(axes, fields[key][0], top, gamma=0.5))
-        else:
-            artists += axes.plot(fields.x, fields[key][0], color=colour)
-            axes.set(xlabel="x (mm)", ylabel=style.axis_label(fields[key], name))
-            axes.set_ylim(0, 1.05 * top or 1)
+    canvas, artists, shown = FigureCanvasAgg(figure), [], []
+    for group, key in zip(groups, map(str, fields), strict=True):
+        top = max(float(frame.fillna(0).max()) for view in views for frame in view[key])
+        for axes, field in zip(group, (view[key] for view in views), strict=True):
+            shown.append(field)
+            if plane:  # a square-root scale keeps sparse late frames visible beside the first
+                artists.append(draw_map(axes, field[0], top, 0.5, looks[key]))
+            else:
+                artists += axes.plot(field.x, field[0], color=looks[key][1])
+                axes.set(xlabel="x (mm)", ylabel=style.axis_label(field, looks[key][0]))
+                axes.set_ylim(0, 1.05 * top or 1)
+            for name in {"y", "z"} & set(field.coords) - set(field.dims) if plane else ():
+                axes.set_title(f"section at {name} = {float(field[name]):g} mm")
     heading = figure.suptitle("t")
     # The axes are drawn once, and each frame only adds what changes.
     for artist in (*artists, heading):
@@ -65,8 +77,8 @@ def pictures(results: xr.Dataset, places: Sequence[int]) -> Iterator[Image.Image
     for place, time in enumerate(fields.frame.values):
         canvas.restore_region(background)
         heading.set_text(f"t = {time:g} h")
-        for artist, key in zip(artists, style.POPULATIONS, strict=True):
-            (artist.set_data if plane else artist.set_ydata)(fields[key][place].values)
+        for artist, field in zip(artists, shown, strict=True):
+            (artist.set_data if plane else artist.set_ydata)(field[place].values)
         for artist in (*artists, heading):
             figure.draw_artist(artist)
         picture = Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")

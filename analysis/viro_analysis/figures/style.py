@@ -1,6 +1,7 @@
 """One look for every figure, in Okabe and Ito's colours for colour-blind readers."""
 
 import contextlib
+import itertools
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -15,11 +16,13 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from viro_analysis.export import replacing
+from viro_hpc.model.declaration import Model
 
 BLUE, RED, PURPLE, GREEN = "#0072B2", "#D55E00", "#CC79A7", "#009E73"
 YELLOW, CYAN, GREY = "#E69F00", "#56B4E9", "#666666"
 SERIES = [BLUE, RED, GREEN, YELLOW, PURPLE, CYAN, "#000000", "#999999"]
 POPULATIONS = {"u": ("uninfected", BLUE), "i": ("infected", RED), "v": ("virus", PURPLE)}
+_FURTHER = [GREEN, YELLOW, CYAN, GREY]
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -36,6 +39,22 @@ _STYLE: dict[Any, Any] = {
     "savefig.dpi": 130,
     "text.usetex": False,
 }
+
+
+def populations(model: Model) -> dict[str, tuple[str, str]]:
+    """The name in words and the colour of each of a model's densities."""
+    further = zip(model.densities[len(POPULATIONS) :], itertools.cycle(_FURTHER), strict=False)
+    return POPULATIONS | {name: (model.meanings[name], colour) for name, colour in further}
+
+
+def wrapped_panels(count: int, size: tuple[float, float], rows: int = 1) -> Any:
+    """A figure and so many groups of `rows` axes, one above another, at most four groups wide."""
+    lines = -(-count // 4)
+    figure, grid = panels(lines * rows, -(-count // lines), size)
+    groups = grid.reshape(lines, rows, -1).swapaxes(1, 2).reshape(-1, rows)
+    for axes in groups[count:].ravel():
+        axes.remove()
+    return figure, groups[:count]
 
 
 @contextlib.contextmanager
@@ -59,7 +78,8 @@ def literal(text: str, width: int = 48) -> str:
 
 
 def axis_label(values: xr.DataArray, name: str | None = None) -> str:
-    unit = values.attrs.get("units", "1").replace("^2", "²").replace("^d", "$^d$")
+    unit = literal(values.attrs.get("units") or "1")
+    unit = unit.replace("^2", "²").replace("^3", "³").replace("^d", "$^d$")
     return literal(name or str(values.name)) + (f" ({unit})" if unit != "1" else "")
 
 

@@ -17,8 +17,8 @@ from viro_analysis.paper.planes import TREATED_DENSITY
 from viro_analysis.profiles import front_speed
 from viro_analysis.results import settings_of
 from viro_analysis.theory.branches import bifurcation
-from viro_analysis.theory.equilibria import beta_tilde, equilibria
-from viro_analysis.theory.waves import front_density, infection_speed, tumour_speed
+from viro_analysis.theory.equilibria import equilibria
+from viro_analysis.theory.waves import beta_tilde, front_density, infection_speed, tumour_speed
 
 
 class Claim(NamedTuple):

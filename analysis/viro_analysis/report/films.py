@@ -7,6 +7,7 @@ import xarray as xr
 from PIL import Image
 
 from viro_analysis.figures import fields
+from viro_analysis.profiles import first_run
 from viro_analysis.report.answers import joined
 from viro_analysis.report.page import Film
 from viro_analysis.results import label_of, points, sweep_dimensions
@@ -31,7 +32,7 @@ def films_of(results: dict[str, xr.Dataset]) -> list[Film]:
     for place in fields.evenly(len(runs), _MOST_FILMS):
         name, each, point = runs[place]
         one, frames = each.isel(point), fields.evenly(each.frame.size, _MOST_FRAMES)
-        if fields.first_run(one).u.isel(frame=0).notnull().all():
+        if first_run(one).u.isel(frame=0).notnull().all():
             seed = f"seed {int(one.field_seed[0])}" if "field_seed" in one.dims else "continuum"
             label = joined(name if len(results) > 1 else "", label_of(each, point), seed)
             packed = list(map(_as_png, fields.pictures(one, frames)))

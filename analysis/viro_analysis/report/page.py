@@ -1,6 +1,7 @@
 """One self-contained HTML page. Every value is escaped, and every picture is inside the file."""
 
 import base64
+import itertools
 import json
 from dataclasses import dataclass, field
 from importlib import resources
@@ -8,15 +9,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 import xarray as xr
 
 from viro_analysis.export import replacing
+from viro_analysis.results import model_of
+from viro_hpc.model import description
+from viro_hpc.model.declaration import Model
+from viro_hpc.model.description import Table
+from viro_hpc.model.system import System, system_of
 
 
-class Table(NamedTuple):
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
+class _Described(NamedTuple):
+    title: str
+    used_by: str
+    equations: list[str]
+    tables: list[Table]
 
 
 class Picture(NamedTuple):
@@ -61,7 +69,8 @@ def _shown(value: Any) -> str:
 def _settings(results: dict[str, xr.Dataset]) -> list[Table]:
     """What all experiments share, then what each has of its own."""
     tables = {
-        name: json.loads(each.attrs["job"])["experiment"][name] for name, each in results.items()
+        name: json.loads(each.attrs["job"])["experiment"][name] | {"rules": model_of(each).title}
+        for name, each in results.items()
     }
     first: dict[str, Any] = next(iter(tables.values()), {})
     common = {
@@ -80,6 +89,28 @@ def _settings(results: dict[str, xr.Dataset]) -> list[Table]:
     ]
 
 
+def _models(results: dict[str, xr.Dataset]) -> list[_Described]:
+    """Each model, with the equations of every form in which it is used."""
+    forms: dict[Model, dict[System, None]] = {}
+    for each in results.values():
+        settings, model = json.loads(each.attrs["settings"]), model_of(each)
+        for movement, virus in itertools.product(
+            *(
+                [settings[key]] if key in settings else np.unique(each[name]).tolist()
+                for key, name in (("movement", "movement"), ("virus", "virus_model"))
+            )
+        ):
+            forms.setdefault(model, {})[system_of(model, movement, virus)] = None
+    found = []
+    for model, systems in forms.items():
+        users = ", ".join(name for name, each in results.items() if model_of(each) == model)
+        blocks = ("\n".join(description.equations(system)) for system in systems)
+        lines = "\n\n".join(dict.fromkeys(blocks)).split("\n")
+        tables = description.tables(model)
+        found.append(_Described(model.title, users * (len(forms) > 1), lines, tables))
+    return found
+
+
 def write_page(page: Page, results: dict[str, xr.Dataset], path: Path) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["embedded"] = _embedded
@@ -88,7 +119,10 @@ def write_page(page: Page, results: dict[str, xr.Dataset], path: Path) -> None:
         (json.loads(each.attrs["versions"]) for each in results.values()), {}
     )
     html = environment.from_string(template).render(
-        page=page, settings=_settings(results), versions=_shown(versions).replace(" =", "")
+        page=page,
+        models=_models(results),
+        settings=_settings(results),
+        versions=_shown(versions).replace(" =", ""),
     )
     with replacing(path) as draft:
         draft.write_text(html, "utf-8", errors="replace")

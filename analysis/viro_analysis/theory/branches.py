@@ -1,4 +1,4 @@
-"""The bifurcation dataset of the well-mixed model."""
+"""The bifurcation dataset of a well-mixed model."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,50 +6,86 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from viro_analysis.theory.crossings import Crossing, Path
 from viro_analysis.theory.cycles import limit_cycle
-from viro_analysis.theory.equilibria import BRANCHES, hopf_points, natural_period, roots, states
-from viro_analysis.theory.rates import UNITS, Settings, rates_of, require_rate
+from viro_analysis.theory.equations import Array, Settings, equations_of, some, unit_in
 
-_UNITS = {"u": "cells/mm^d", "i": "cells/mm^d", "v": "virions/mm^d"}
+
+def _spiralling(path: Path, place: int) -> Array | None:
+    """An equilibrium from which orbits can leave only by spiralling."""
+    eigenvalues, states = path.branches.eigenvalues[:, place], path.branches.states[:, place]
+    leaving = eigenvalues.real >= 0
+    spirals = leaving.any(axis=0) & ~(leaving & (eigenvalues.imag == 0)).any(axis=0)
+    return states[:, spirals.argmax()] if spirals.any() else None
+
+
+def _cycles(path: Path, places: Any) -> tuple[Array, dict[str, Array], list[float]]:
+    """Periods, each density's least and greatest values, and where no simple cycle was found."""
+    equations, guess, lost = path.equations, 0.5, []
+    periods = np.full(len(places), np.nan)
+    ranges = {name: np.full((len(places), 2), np.nan) for name in equations.system.model.densities}
+    for row, place in enumerate(places):
+        if (state := _spiralling(path, place)) is None:
+            continue
+        case = some(path.cases, [place])
+        try:
+            periods[row], states, guess = limit_cycle(equations, case, state, guess)
+        except ArithmeticError:
+            lost.append(float(path.grid[place]))
+            continue
+        for name, values in equations.densities(case, states).items():
+            ranges[name][row] = values.min(), values.max()
+    return periods, ranges, lost
+
+
+def _curves(path: Path, u: Array, special: list[Crossing]) -> tuple[Array, Array, Any]:
+    """u on the fine grid with the special points put in, and whether it is stable up to each value.
+
+    A branch that starts or ends beside a special point is joined to it.
+    """
+    along, stable = path.grid, path.branches.stable
+    for each in special:
+        after = min(max(1, int(along.searchsorted(each.value))), along.size - 1)
+        ends, at = u[after - 1 : after + 1], _u_of(path, each)
+        share = (each.value - along[after - 1]) / (along[after] - along[after - 1] or 1)
+        row = ends[0] + share * (ends[1] - ends[0])
+        row[np.isnan(ends).sum(axis=0) == 1] = row[each.branch] = at
+        along, u = np.insert(along, after, each.value), np.insert(u, after, row, 0)
+        stable = np.insert(stable, after, stable[after - 1], 0)
+    return along, u, stable
+
+
+def _u_of(path: Path, crossing: Crossing) -> float:
+    return float(dict(zip(path.equations.names, crossing.state, strict=True)).get("u", np.nan))
 
 
 def bifurcation(settings: Settings, key: str, values: Sequence[float]) -> xr.Dataset:
     """Equilibria and limit cycles along a rate parameter, and the special points in its range.
 
-    u, i, v and `stable` are by `branch`. `u_min`, `u_max` (likewise i and v) and `period` describe
-    the cycle, and are NaN where there is none. `hopf` and `transcritical` list the special points.
+    Each density and `stable` are by `branch`. `u_min`, `u_max` (likewise the other densities) and
+    `period` describe the cycle, and are NaN where there is none. `hopf` and `transcritical` list
+    the special points. `curve_u` and `curve_stable` are for drawing, on a fine grid through those.
     """
-    require_rate(settings, key, values)
-    along = np.array(values, float)
-    rates = [rates_of(settings, **{key: value}) for value in along]
-    densities, stable = (np.array(part) for part in zip(*map(states, rates), strict=True))
-    ranges, periods = np.full((along.size, 3, 2), np.nan), np.full(along.size, np.nan)
-    guess = 0.5
-    for place, each in enumerate(rates):
-        if cycle := limit_cycle(each, guess):
-            periods[place], ranges[place], guess = cycle
-    extremes = densities[:, -1, :, None] * np.exp(ranges)
-
-    def excess(value: float) -> float:
-        at = rates_of(settings, **{key: value})
-        return at.beta_tilde - at.q
-
-    span = (along.min(), along.max()) if along.max() > 0 else (1.0, 1.0)
-    hopf = hopf_points(settings, key, *span)
-    at_hopf = [rates_of(settings, **{key: value}) for value in hopf]
+    (equations := equations_of(settings)).require_rate(settings, key, values)
+    path, unit = Path(settings, key, values), unit_in(settings, key)
+    places, found = path.grid.searchsorted(values), path.branches
+    periods, ranges, lost = _cycles(path, places)
+    densities = equations.densities(some(path.cases, np.s_[:, None]), found.states)
     data: dict[str, Any] = {}
-    for kind, (name, unit) in enumerate(_UNITS.items()):
-        unit = unit.replace("^d", "" if settings.get("geometry") == "line" else "^2")
-        data[name] = (key, "branch"), densities[..., kind], {"units": unit}
-        data[f"{name}_min"] = key, extremes[:, kind, 0], {"units": unit}
-        data[f"{name}_max"] = key, extremes[:, kind, 1], {"units": unit}
-    unit_of_key = {"units": UNITS[key]}
-    data |= {
-        "stable": ((key, "branch"), stable),
-        "period": (key, periods, {"units": "h"}),
-        "hopf": ("hopf_point", hopf, unit_of_key),
-        "hopf_period": ("hopf_point", [natural_period(each) for each in at_hopf], {"units": "h"}),
-        "hopf_u": ("hopf_point", [states(each)[0][-1][0] for each in at_hopf]),
-        "transcritical": ("transcritical_point", roots(excess, *span), unit_of_key),
-    }
-    return xr.Dataset(data, {key: (key, along, unit_of_key), "branch": BRANCHES}, {"key": key})
+    for name, states in densities.items():
+        data[name] = (key, "branch"), states[places], unit_in(settings, name)
+        data[f"{name}_min"] = key, ranges[name][:, 0], unit_in(settings, name)
+        data[f"{name}_max"] = key, ranges[name][:, 1], unit_in(settings, name)
+    data["stable"] = (key, "branch"), found.stable[places]
+    data["period"] = key, periods, {"units": "h"}
+    special = {"hopf": path.hopf_points(), "transcritical": path.transcritical_points()}
+    for name, points in special.items():
+        data[name] = f"{name}_point", [each.value for each in points], unit
+        data[f"{name}_u"] = f"{name}_point", [_u_of(path, each) for each in points]
+    data["hopf_period"] = "hopf_point", [each.period for each in special["hopf"]], {"units": "h"}
+    along, u, stable = _curves(path, densities["u"], [*special["hopf"], *special["transcritical"]])
+    data |= {"curve_u": (("curve", "branch"), u), "curve_stable": (("curve", "branch"), stable)}
+    notes = found.notes + [f"no simple cycle was found at {key} = {each:g}" for each in lost[:3]]
+    coordinates = {key: (key, np.array(values, float), unit), "curve": ("curve", along, unit)}
+    attributes = {"key": key, "notes": "; ".join(notes)}
+    return xr.Dataset(data, coordinates | {"branch": found.names}, attributes)

@@ -1,115 +1,125 @@
-"""Equilibria of the well-mixed models, their stability, and where it changes."""
+"""The equilibria of a well-mixed model, sorted into named branches, and their stability."""
 
-import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import brentq
+from numpy.typing import NDArray
 
-from viro_analysis.theory.rates import UNITS, Rates, Settings, rates_of, require_rate
+from viro_analysis.theory.equations import (
+    Array,
+    Cases,
+    Equations,
+    Settings,
+    equations_of,
+    some,
+    unit_in,
+)
+from viro_analysis.theory.roots import Root, all_roots
+from viro_hpc.model.expressions import POSITION, total_of
 
-BRANCHES = ["empty", "infection-free", "coexistence"]
-
-
-class Coexistence(NamedTuple):
-    """The growth (1/h) that each cause takes from an uninfected cell. They sum to p."""
-
-    uninfected: float
-    infected: float
-    infection: float
-
-
-def beta_tilde(settings: Settings) -> float:
-    """The cell-to-cell infection rate (1/h), beta alpha q / q_v."""
-    return rates_of(settings).beta_tilde
+KINDS = ("empty", "infection-free", "coexistence")
 
 
-def coexistence(rates: Rates) -> Coexistence | None:
-    """None where the infection cannot persist."""
-    p, q, infectivity = rates.p, rates.q, rates.beta_tilde
-    if infectivity <= q:
-        return None
-    infected = p * (infectivity - q) / (infectivity * (infectivity + p))
-    return Coexistence(p * q / infectivity, p * infected, infectivity * infected)
+class Branches(NamedTuple):
+    """Arrays are by density or eigenvalue, then by case and branch. NaN for an absent branch."""
+
+    names: list[str]
+    states: Array
+    eigenvalues: NDArray[np.complex128]
+    notes: list[str]
+
+    @property
+    def stable(self) -> NDArray[np.bool_]:
+        return self.eigenvalues.real.max(axis=0) < 0
 
 
-def _characteristic(rates: Rates, at: Coexistence) -> tuple[float, float, float]:
-    """a, b and c in s^3 + a s^2 + b s + c, for the three equations."""
-    fast = rates.q + rates.q_v
-    b = at.uninfected * fast + rates.q * at.infected
-    return at.uninfected + fast, b, rates.q * rates.q_v * (at.infected + at.infection)
+def eigenvalues_at(equations: Equations, cases: Cases, states: Array) -> NDArray[np.complex128]:
+    matrices = equations.jacobian(cases, states)
+    known = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(states).all(axis=0)
+    found = np.full(states.shape, np.nan, complex)
+    found[:, known] = np.linalg.eigvals(matrices[known]).T
+    return found
 
 
-def damping(rates: Rates) -> float:
-    """Routh and Hurwitz's test: positive unless coexistence gives way to oscillations."""
-    at = coexistence(rates)
-    if at is None or not rates.explicit:
-        return 1.0
-    a, b, c = _characteristic(rates, at)
-    return 1 - c / (a * b)
+def _kind(equations: Equations, root: Root) -> str:
+    present = {equations.names[row] for row in root.face}
+    kinds = {cell.kind for cell in equations.system.cells if cell.name in present}
+    return KINDS[2 if "infected" in kinds else "uninfected" in kinds]
 
 
-def natural_period(rates: Rates) -> float:
-    """The period (h) of small oscillations at a Hopf point."""
-    at = coexistence(rates)
-    return 2 * math.pi / math.sqrt(_characteristic(rates, at)[1]) if at else math.nan
+def _gap(old: Root, new: Root) -> float:
+    present = list(old.face)
+    return float(abs(np.log(old.state[present] / new.state[present])).sum())
 
 
-def states(rates: Rates) -> tuple[list[list[float]], list[bool]]:
-    """u, i and v on each branch, and which branches are stable."""
-    at, scale = coexistence(rates), rates.K / rates.p
-    u, i = (at.uninfected * scale, at.infected * scale) if at else (math.nan, math.nan)
-    values = [[0.0, 0.0, 0.0], [rates.K, 0.0, 0.0], [u, i, i * rates.alpha * rates.q / rates.q_v]]
-    return values, [False, at is None, at is not None and damping(rates) > 0]
+def _continued(before: dict[str, Root], roots: list[Root]) -> dict[str, int]:
+    """Which root each branch goes on to. The nearest pairs on a face are joined first."""
+    gaps = [
+        (_gap(old, new), name, place)
+        for name, old in before.items()
+        for place, new in enumerate(roots)
+        if old.face == new.face
+    ]
+    joined: dict[str, int] = {}
+    for _, name, place in sorted(gaps):
+        if name not in joined and place not in joined.values():
+            joined[name] = place
+    return joined
+
+
+def _named(equations: Equations, roots: list[list[Root]]) -> list[dict[str, Root]]:
+    """A name is left free for a case between two branches that share it."""
+    named: list[dict[str, Root]] = [{}]
+    for found in roots:
+        found = sorted(found, key=lambda root: (len(root.face), -root.state[0]))
+        joined = _continued(named[-1], found)
+        for place, root in enumerate(found):
+            kind = _kind(equations, root)
+            names = [kind, *(f"{kind} {n + 2}" for n in range(len(found) + len(named[-1])))]
+            if place not in joined.values():
+                joined[next(n for n in names if n not in joined and n not in named[-1])] = place
+        named.append({name: found[place] for name, place in joined.items()})
+    return named[1:]
+
+
+def _notes(equations: Equations, loose: bool) -> list[str]:
+    system, notes = equations.system, []
+    if system.names & {*POSITION, *map(total_of, system.densities)}:
+        notes.append("the well-mixed model is one site of unit size at r = 0")
+    if equations.unsettled:
+        notes.append(f"nothing depends on {' or '.join(equations.unsettled)}, which is left out")
+    if loose:
+        notes.append("states of rest that form a line are left out")
+    return notes
+
+
+def branches_of(equations: Equations, cases: Cases) -> Branches:
+    """The cases should follow each other closely."""
+    if not equations.names:
+        raise ValueError("nothing in this model depends on a density, so it has no equilibria.")
+    roots, loose = all_roots(equations, cases)
+    named = _named(equations, roots)
+    names = list(dict.fromkeys([*KINDS, *sorted(name for each in named for name in each)]))
+    states = np.full((len(equations.names), len(named), len(names)), np.nan)
+    for case, found in enumerate(named):
+        for name, root in found.items():
+            states[:, case, names.index(name)] = root.state
+    each = some(cases, np.repeat(np.arange(len(named)), len(names)))
+    eigenvalues = eigenvalues_at(equations, each, states.reshape(len(states), -1))
+    return Branches(names, states, eigenvalues.reshape(states.shape), _notes(equations, loose))
 
 
 def equilibria(settings: Settings) -> xr.Dataset:
-    """u, i, v and `stable` on each `branch`: empty, infection-free and coexistence (or NaN)."""
-    values, stable = states(rates_of(settings))
-    densities = {
-        name: ("branch", row) for name, row in zip("uiv", np.transpose(values), strict=True)
-    }
-    return xr.Dataset({**densities, "stable": ("branch", stable)}, {"branch": BRANCHES})
+    """Each density, and `stable`, on each `branch`: empty, infection-free and coexistence.
 
-
-def roots(function: Callable[[float], float], low: float, high: float) -> list[float]:
-    """Where a function of a rate changes sign within a range."""
-    grid = np.union1d(np.linspace(low, high, 200), np.geomspace(low or high * 1e-9, high, 400))
-    positive = np.array([function(value) > 0 for value in grid])
-    changes = np.flatnonzero(positive[1:] != positive[:-1])
-    return [brentq(function, grid[k], grid[k + 1], xtol=1e-300, rtol=1e-14) for k in changes]
-
-
-def hopf_points(settings: Settings, key: str, low: float, high: float) -> list[float]:
-    return roots(lambda value: damping(rates_of(settings, **{key: value})), low, high)
-
-
-def hopf_curve(
-    settings: Settings, key: str, span: tuple[float, float], along: str, values: Sequence[float]
-) -> xr.Dataset:
-    """The Hopf points in `key` within a span, and their periods, at each value of another rate.
-
-    Points are in rising order along `crossing`, and NaN where there are fewer.
+    A branch that does not exist is NaN. Further ones of a kind are numbered from 2.
     """
-    require_rate(settings, key, span)
-    require_rate(settings, along, values)
-    require_rate({**settings, along: values[0]}, key, span)
-    if key == along:
-        raise ValueError("a Hopf curve needs two different parameters.")
-    found = [hopf_points({**settings, along: value}, key, *sorted(span)) for value in values]
-    curve = np.full((2, len(values), max(1, *map(len, found))), np.nan)
-    for row, (value, crossings) in enumerate(zip(values, found, strict=True)):
-        for column, at in enumerate(crossings):
-            curve[:, row, column] = (
-                at,
-                natural_period(rates_of(settings, **{along: value, key: at})),
-            )
-    return xr.Dataset(
-        {
-            key: ((along, "crossing"), curve[0], {"units": UNITS[key]}),
-            "period": ((along, "crossing"), curve[1], {"units": "h"}),
-        },
-        {along: (along, np.array(values, float), {"units": UNITS[along]})},
-    )
+    equations = equations_of(settings)
+    found = branches_of(equations, cases := equations.cases(settings))
+    data: dict[str, Any] = {
+        name: ("branch", values, unit_in(settings, name))
+        for name, values in equations.densities(cases, found.states[:, 0]).items()
+    }
+    data["stable"] = "branch", found.stable[0]
+    return xr.Dataset(data, {"branch": found.names}, {"notes": "; ".join(found.notes)})

@@ -1,15 +1,47 @@
-"""Speeds of travelling fronts. Each is NaN where no such wave exists."""
+"""Speeds of the travelling fronts of the paper's model. Each is NaN where no such wave exists."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from viro_analysis.theory.rates import Settings, rates_of
+from viro_analysis.theory.equations import Settings, equations_of, system_in
+
+PAPERS_ONLY = "beta_tilde and the wave speeds are derived for the paper's rules, not this model's"
+
+
+class _Rates(NamedTuple):
+    q: float
+    q_v: float
+    beta_tilde: float
+    K: float
+    explicit: bool
+
+
+def _require_papers(settings: Settings) -> None:
+    if not system_in(settings).is_papers:
+        raise ValueError(f"{PAPERS_ONLY}.")
+
+
+def _rates(settings: Settings) -> _Rates:
+    _require_papers(settings)
+    if not all(settings.get(key, 1) > 0 for key in ("p", "q", "q_v")):
+        raise ValueError("the theory needs p, q and q_v to be greater than 0.")
+    equations = equations_of(settings)
+    case = equations.cases(settings)
+    q, q_v, infectivity, capacity = (float(case[key][0]) for key in _Rates._fields[:4])
+    return _Rates(q, q_v, infectivity, capacity, equations.steady is None)
+
+
+def beta_tilde(settings: Settings) -> float:
+    """The cell-to-cell infection rate (1/h), beta alpha q / q_v."""
+    return _rates(settings).beta_tilde
 
 
 def tumour_speed(settings: Settings, density: float | None = None) -> float:
     """Speed (mm/h) of the tumour's front. Under pressure it falls with the density behind it."""
+    _require_papers(settings)
     if settings["movement"] == "undirected":
         return 2 * math.sqrt(settings["D_U"] * settings["p"])
     fullness = 1 if density is None else density / settings["K"]
@@ -17,7 +49,7 @@ def tumour_speed(settings: Settings, density: float | None = None) -> float:
 
 
 def why_no_infection_wave(settings: Settings, density: float | None = None) -> str | None:
-    rates = rates_of(settings)
+    rates = _rates(settings)
     if settings["movement"] == "pressure":
         return "the theory of infection waves covers undirected movement only"
     if rates.beta_tilde * (1 if density is None else density / rates.K) <= rates.q:
@@ -34,7 +66,7 @@ def infection_speed(settings: Settings, density: float | None = None) -> float:
     """
     if why_no_infection_wave(settings, density):
         return math.nan
-    rates, motility, diffusion = rates_of(settings), settings["D_U"], settings["D_v"]
+    rates, motility, diffusion = _rates(settings), settings["D_U"], settings["D_v"]
     infection = rates.beta_tilde * (1 if density is None else density / rates.K)
     if not rates.explicit:
         return 2 * math.sqrt(motility * (infection - rates.q))
@@ -54,7 +86,7 @@ def infection_speed(settings: Settings, density: float | None = None) -> float:
 
 def front_density(settings: Settings) -> float:
     """The uninfected density (cells/mm^d) at which the infection keeps pace with the tumour."""
-    rates, pace = rates_of(settings), tumour_speed(settings)
+    rates, pace = _rates(settings), tumour_speed(settings)
     if not infection_speed(settings) >= pace > 0:
         return math.nan
 

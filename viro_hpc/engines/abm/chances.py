@@ -1,106 +1,140 @@
-"""The paper's probabilities for the cells of a site, and binomial draws from them."""
+"""What a program's expressions see at sixteen sites, and the chances that follow."""
 
-from typing import Any, NamedTuple
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from viro_hpc.engines.abm.lattice import DIE, DIVIDE, EAST, INFECTED, NORTH, Events, Lattice, Rates
-from viro_hpc.engines.jit import called, inlined, widen
-from viro_hpc.engines.lanes import Lanes, convert, gather, lane, larger
-from viro_hpc.engines.random import binomial
-
-
-class Sites(NamedTuple):
-    """Sixteen sites: their cells, and the chance of each action for one of those."""
-
-    uninfected: Lanes
-    infected: Lanes
-    west: Lanes
-    east: Lanes
-    south: Lanes
-    north: Lanes
-    growth: Lanes  # negative where it means death
-    infection: Lanes
-    lysis: Lanes
-
-
-@inlined
-def _excess(cells: NDArray[Any], here: Lanes, there: Lanes) -> Lanes:
-    return convert(larger(here - gather(cells, there), 0), np.float64)
+from viro_hpc.engines.abm.lattice import (
+    IMPOSSIBLE,
+    LIKELY,
+    LIKELY_TUNED,
+    MOST_CELLS,
+    MOST_CELLS_WIDE,
+    STEP,
+    Lattice,
+)
+from viro_hpc.engines.abm.program import ALL_WAYS, Kind, Program
+from viro_hpc.engines.formulas import Moment, Scope
+from viro_hpc.engines.lanes import (
+    BIT,
+    F64,
+    WIDTH,
+    Array,
+    Value,
+    add_up,
+    convert,
+    lanes,
+    larger,
+    smaller,
+    where,
+)
 
 
-@inlined
-def look_at(lattice: Lattice, rates: Rates, virus: NDArray[Any], sites: Lanes) -> Sites:
-    """A move into a wall counts here. It is undone when it is applied."""
-    cells, uninfected = gather(lattice.cells, sites), gather(lattice.uninfected, sites)
-    infected = convert(cells - uninfected, np.float64)
-    west = east = convert(rates.move_across, np.float64)
-    south = north = convert(rates.move_up, np.float64)
-    if rates.pressure:
-        across, up = lattice.neighbours[EAST], lattice.neighbours[NORTH]
-        west = west * _excess(lattice.cells, cells, sites - across)
-        east = east * _excess(lattice.cells, cells, sites + across)
-        south = south * _excess(lattice.cells, cells, sites - up)
-        north = north * _excess(lattice.cells, cells, sites + up)
-    exposure = convert(gather(virus, sites), np.float64) if rates.explicit else infected
-    growth = (rates.capacity - convert(cells, np.float64)) * rates.growth
-    infection, lysis = exposure * rates.infection, convert(rates.lysis, np.float64)
-    return Sites(
-        convert(uninfected, np.float64),
-        infected,
-        west,
-        east,
-        south,
-        north,
-        growth,
-        infection,
-        lysis,
+def likely(program: Program) -> float:
+    return LIKELY_TUNED if program.tuned else LIKELY
+
+
+def most_cells(program: Program) -> int:
+    return MOST_CELLS_WIDE if program.wide else MOST_CELLS
+
+
+class Step:
+    """A step's view of the lattice. Reading all of it first lets LLVM keep that out of loops."""
+
+    def __init__(self, program: Program, lattice: Lattice, moment: Moment) -> None:
+        self.program, self.lattice, self.frame = program, lattice, lattice.frame
+        totals = {number: lattice.totals[number] for number in program.totals}
+        self.moment = moment._replace(totals=totals)
+        self.uniform = Scope(self.moment)
+        self.number = lattice.tally[STEP]
+        self.offsets = lattice.frame.offsets(program.ways)
+        fields = [lattice.fields[place] for place in range(len(program.fields))]
+        self.before = [field[self.number & 1] for field in fields]
+        self.after = [field[~self.number & 1] for field in fields]
+
+    def block(self, first: Any) -> "Sites":
+        """Sixteen sites in a row."""
+        return Sites(self, lambda array: array.load(first))
+
+    def scattered(self, places: Array) -> "Sites":
+        """The sites that sixteen elements name."""
+        sites = [places[lane] for lane in range(WIDTH)]
+        return Sites(self, lambda array: array.gather(sites))
+
+
+class Sites(Scope):
+    def __init__(self, step: Step, read: Callable[[Array], Value]) -> None:
+        super().__init__(step.moment, self._look_up)
+        self._step, self._program, self.read = step, step.program, read
+        self.count = functools.cache(lambda kind: read(step.lattice.cells[kind]))
+
+    def crowd(self) -> Value:
+        return add_up(map(self.count, self._program.crowd))
+
+    def field(self, number: int, way: int | None = None) -> Value:
+        field = self._step.before[number]
+        return self.read(field if way is None else field.after(self._step.offsets[way]))
+
+    def links(self, way: int | None = None) -> Value:
+        return self.read(
+            self._step.lattice.links.after(0 if way is None else self._step.offsets[way])
+        )
+
+    def excess(self, way: int) -> Value:
+        """How many more cells a site has than a neighbour, if it has more."""
+        program, here = self._program, self.crowd()
+        crowd = self._step.lattice.cells[program.cells]
+        ways = range(program.ways) if way == ALL_WAYS else [way]
+        held = (smaller(here, self.read(crowd.after(self._step.offsets[each]))) for each in ways)
+        return here * len(ways) - add_up(held)
+
+    def _rise(self, field: int, way: int) -> Value:
+        if way == ALL_WAYS:
+            return add_up(self._rise(field, each) for each in range(self._program.ways))
+        there, here = (convert(self.field(field, each), F64) for each in (way, None))
+        return larger(there - here, 0.0)
+
+    def _look_up(self, what: str, number: int) -> Value:
+        cells = self._program.cells
+        if what == "density":
+            value = self.count(number) if number < cells else self.field(number - cells)
+        elif what == "crowd":
+            value = self.crowd()
+        elif what == "excess":
+            value = self.excess(number)
+        elif what == "rise":
+            value = self._rise(number // 10 - cells, number % 10)
+        else:
+            value = self.read(self._step.lattice.places[self._program.places.index(what)])
+        return convert(value, F64)
+
+    def present(self, kind: Kind) -> Value:
+        """Where a kind's chances count."""
+        return self.links() > 0 if kind.number is None else self.count(kind.number) > 0
+
+    def chances(self, kind: Kind) -> list[Value]:
+        """For each of a kind's actions. For arrivals they are mean numbers."""
+        found: list[Value] = []
+        for place, action in enumerate(kind.actions):
+            if action.divides:
+                net = lanes(self.work_out(action.chance), F64)
+                found += [where(net < 0.0, 0.0, net), where(net < 0.0, -net, 0.0)]
+            elif place == len(found):
+                found.append(lanes(self.work_out(action.chance), F64))
+        return found
+
+    def overflowing(self) -> Value:
+        """Where the next step might count past the range of numbers."""
+        counts = functools.reduce(operator.or_, map(self.count, range(self._program.cells)))
+        return counts >= most_cells(self._program)
+
+
+def any_negative(chances: Iterable[Value]) -> Value:
+    """Those that are the same at every site are looked at apart, so that loops leave them out."""
+    groups: dict[bool, Value] = {}
+    for chance in chances:
+        groups[chance.many] = smaller(chance, groups.get(chance.many, chance))
+    return functools.reduce(
+        operator.or_, (each < IMPOSSIBLE for each in groups.values()), lanes(0, BIT)
     )
-
-
-@inlined
-def chance_of_acting(sites: Sites) -> tuple[Lanes, Lanes]:
-    """For an uninfected cell, and for an infected one."""
-    move = sites.west + sites.east + sites.south + sites.north
-    return move + larger(sites.growth, 0 - sites.growth) + sites.infection, move + sites.lysis
-
-
-@called
-def _share_out(
-    generator: Any, cells: int, chances: tuple[float, ...], code: int, work: Events, count: int
-) -> tuple[int, float]:
-    """A multinomial draw as a chain of binomials. `code` is that of the first action."""
-    acting, total = cells, 0.0
-    for action in range(len(chances)):
-        rest = 0.0
-        for later in range(action, len(chances)):
-            rest += abs(chances[later])
-        if action == 0:
-            acting, total = binomial(generator, cells, rest), rest
-        taken = binomial(generator, acting, abs(chances[action]) / rest) if acting else 0
-        if taken:
-            dies = action == DIVIDE and chances[action] < 0
-            work.shared[count], work.counts[count] = code + (DIE if dies else action), taken
-            acting, count = acting - taken, count + 1
-    return count, total if cells else 0.0
-
-
-@inlined
-def draw_multinomials(
-    lattice: Lattice, sites: Sites, place: int, site: int, work: Events, count: int
-) -> tuple[int, float]:
-    """Add the events of the site in one lane. Also gives the greatest sum of a cell's chances."""
-    links, offsets, generator = lattice.links, lattice.neighbours, lattice.generator
-    moves = (
-        lane(sites.west, place) * (links[site + offsets[0]] > 0),
-        lane(sites.east, place) * (links[site + offsets[1]] > 0),
-        lane(sites.south, place) * (links[site + offsets[2]] > 0),
-        lane(sites.north, place) * (links[site + offsets[3]] > 0),
-    )
-    cells = widen(lattice.uninfected[site])
-    chances = (*moves, lane(sites.growth, place), lane(sites.infection, place))
-    count, first = _share_out(generator, cells, chances, 16 * site, work, count)
-    cells, chances = lattice.cells[site] - cells, (*moves, 0.0, lane(sites.lysis, place))
-    count, second = _share_out(generator, cells, chances, 16 * site + INFECTED, work, count)
-    return count, max(first, second)

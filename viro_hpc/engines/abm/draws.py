@@ -2,144 +2,185 @@
 
 Each cell of a site has a stretch of hazard, and the stretches lie end to end. A Poisson process
 marks that line, and the site's clock is its first mark. A marked cell acts with the chance that
-makes its own exact, and the search goes on from the end of its stretch.
+makes its own exact, and the search goes on from the end of its stretch. Arrivals have the last
+stretch, in which every mark counts.
 """
 
-from typing import Any
+import itertools
+import math
+from typing import Any, NamedTuple
 
-import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy.typing import NDArray
-
-from viro_hpc.engines.abm import lattice as kinds
-from viro_hpc.engines.abm.chances import Sites, chance_of_acting, draw_multinomials, look_at
-from viro_hpc.engines.abm.lattice import CROWDED, LIKELY, TICKS, Events, Lattice, Rates
-from viro_hpc.engines.jit import at, inlined, widen
+from viro_hpc.engines.abm.chances import Sites, Step, likely
+from viro_hpc.engines.abm.clocks import new_clocks
+from viro_hpc.engines.abm.fields import release
+from viro_hpc.engines.abm.lattice import CROWDED, TICKS, Work
+from viro_hpc.engines.abm.program import Kind
 from viro_hpc.engines.lanes import (
+    BIT,
+    F64,
+    I8,
+    I32,
+    I64,
     WIDTH,
-    Lanes,
+    Value,
+    add_up,
     bits,
+    constant,
     convert,
-    gather,
-    lane,
+    floor,
+    lanes,
     larger,
-    load,
     smaller,
-    store,
     where,
 )
-from viro_hpc.engines.random import Generator, exponentials, uniforms
+from viro_hpc.engines.random import exponentials, uniforms
+from viro_hpc.engines.staging import Variable, each_bit, loop, repeat, when
+from viro_hpc.model.arithmetic import polynomial
 
-_LANES = np.arange(WIDTH, dtype=np.int32)
 # For each byte, the places of its set bits and their number.
-_PLACES = np.array(
-    [sorted(range(WIDTH), key=lambda place: not byte >> place & 1) for byte in range(256)], np.int8
-).ravel()
-_SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+_PLACES = [p for b in range(256) for p in sorted(range(WIDTH), key=lambda p: not b >> p & 1)]
+_SET_BITS = [byte.bit_count() for byte in range(256)]
+_MARK_SERIES = [(-1) ** power / math.factorial(power + 1) for power in range(16)]
 
 
-@inlined
-def new_clocks(hazard: Lanes) -> Lanes:
-    """Whole ticks of exponential waiting times."""
-    return convert(smaller(larger(hazard * TICKS, 0), kinds.LONGEST_CLOCK), np.int32)
+class _Stretches(NamedTuple):
+    """Those of one kind of cell at sixteen sites."""
+
+    kind: Kind
+    chances: list[Value]
+    sums: list[Value]  # of the chances so far
+    each: Value
+    length: Value
 
 
-@inlined
-def _queued_sites(work: Events, head: int, tail: int) -> Lanes:
-    """Lanes past the end of the queue repeat its first site, so that they are safe to read."""
-    return where(load(_LANES, 0) < tail - head, load(work.queue, head), work.queue[at(head)])
-
-
-@inlined
-def _queue_first_marks(lattice: Lattice, work: Events, due: int) -> int:
-    tail = 0
-    for index in range(due):
-        first, mask = work.due[at(index)] >> WIDTH, work.due[at(index)]
+def _queue_first_marks(step: Step, work: Work, layer: Value, due: Value) -> Value:
+    queue, marks, tail = work.queue[layer], work.marks[layer], Variable(0)
+    for index in loop(0, due):
+        entry = work.due[layer][index]
         for half in (0, 8):
-            byte = mask >> half & 255
-            store(work.queue, tail, convert(load(_PLACES, byte * WIDTH), np.int32) + (first + half))
-            tail += _SET_BITS[at(byte)]
-    for head in range(0, tail, WIDTH):
-        ticks = convert(gather(lattice.clocks, _queued_sites(work, head, tail)), np.float64)
-        store(work.marks, head, (ticks + uniforms(lattice.generator)) * (1 / TICKS))
-    return tail
+            byte = entry >> half & 255
+            places = convert(constant("places", _PLACES, I8).load(byte * WIDTH), I32)
+            queue.store(tail.value, places + ((entry >> WIDTH) + half))
+            tail.value += constant("set_bits", _SET_BITS, I8)[byte]
+    queue.store(tail.value, step.frame.first)  # so that lanes past the end are safe to read
+    for head in loop(0, tail.value, WIDTH):
+        ticks = convert(step.scattered(queue.after(head)).read(step.lattice.clocks), F64)
+        marks.store(head, (ticks + uniforms(step.lattice.generators[layer])) * (1 / TICKS))
+    return tail.value
 
 
-@inlined
-def _chance_of_mark(x: Lanes) -> Lanes:
-    """1 - exp(-x), to full precision for the stretch of a cell that is not LIKELY to act."""
+def _chance_of_mark(step: Step, x: Value) -> Value:
+    """1 - exp(-x), to full precision for the stretch of a cell that is not likely to act."""
+    if not step.program.tuned:
+        return x * polynomial(_MARK_SERIES, x)
     square = x * x
     high = (1 / 120 - x * (1 / 720)) + square * (1 / 5040)
     return x * ((1.0 - x * 0.5) + square * ((1 / 6 - x * (1 / 24)) + square * high))
 
 
-@inlined
-def _actions(sites: Sites, healthy: Lanes, pick: Lanes) -> Lanes:
-    """The action in whose share of the unit interval `pick` lies."""
-    east = sites.west + sites.east
-    south = east + sites.south
-    north = south + sites.north
-    grown = where(healthy, north + larger(sites.growth, 0 - sites.growth), north)
-    last = grown + where(healthy, sites.infection, sites.lysis)
-    action = where(pick < last, kinds.INFECT, convert(kinds.NOTHING, np.int32))
-    action = where(pick < grown, kinds.DIVIDE, action)
-    action = where((pick < grown) & (sites.growth < 0), kinds.DIE, action)
-    action = where(pick < south, kinds.SOUTH, where(pick < north, kinds.NORTH, action))
-    action = where(pick < sites.west, kinds.WEST, where(pick < east, kinds.EAST, action))
-    return where(healthy, action, action + kinds.INFECTED)
+def _stretches(step: Step, sites: Sites, kind: Kind) -> _Stretches:
+    chances = sites.chances(kind)
+    sums = list(itertools.accumulate(chances))
+    if kind.number is None:
+        return _Stretches(kind, chances, sums, sums[-1], sums[-1])
+    each = sums[-1] * (sums[-1] + 1)  # so a cell is marked a little more often than it should act
+    length = sites[f"density.{kind.number}"] * each
+    if not step.program.tuned:  # a rate need not be finite where there is no cell to have it
+        length = where(sites.present(kind), length, 0.0)
+    return _Stretches(kind, chances, sums, each, length)
 
 
-@inlined
-def _follow(generator: Generator, sites: Sites, mark: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The marked cell's action, the next mark, the line's end, and where binomials are needed."""
-    if_uninfected, if_infected = chance_of_acting(sites)
-    expected = sites.uninfected * if_uninfected + sites.infected * if_infected
-    crowded = (expected > CROWDED) | (larger(if_uninfected, if_infected) > LIKELY)
-    # With these stretches, a cell is marked a little more often than it should act.
-    each_uninfected, each_infected = (
-        if_uninfected * (if_uninfected + 1),
-        if_infected * (if_infected + 1),
+def _action(own: _Stretches, pick: Value) -> Value:
+    """The code of the action in whose share of the unit interval `pick` lies, or 0."""
+    code = lanes(0, I32)
+    for place, limit in reversed(list(enumerate(own.sums))):
+        code = where(pick < limit, own.kind.first + place, code)
+    return code
+
+
+def _follow(
+    step: Step, line: list[_Stretches], mark: Value, crowded: Value, layer: Value
+) -> tuple[Value, Value, Value]:
+    """The marked cell's action, the next mark, and the line's end."""
+    generator, ends = (
+        step.lattice.generators[layer],
+        list(itertools.accumulate(s.length for s in line)),
     )
-    boundary = sites.uninfected * each_uninfected
-    end = where(crowded, 0, boundary + sites.infected * each_infected)
+    end = where(crowded, 0.0, ends[-1])
 
-    hit, healthy = mark < end, mark < boundary
-    start, each = where(healthy, 0, boundary), where(healthy, each_uninfected, each_infected)
-    action = _actions(sites, healthy, uniforms(generator) * _chance_of_mark(each))
-    passed = convert(convert(where(hit, (mark - start) / each, 0), np.int64), np.float64) + 1
+    def marked(values: list[Any]) -> Value:
+        chosen = values[-1]
+        for limit, value in zip(ends[-2::-1], values[-2::-1], strict=True):
+            chosen = where(mark < limit, value, chosen)
+        return chosen
+
+    hit, start, each = mark < end, marked([0.0, *ends[:-1]]), marked([own.each for own in line])
+    share, past = _chance_of_mark(step, each), start + (floor((mark - start) / each) + 1) * each
+    if line[-1].kind.number is None:
+        arrival = mark >= start if len(line) == 1 else mark >= ends[-2]
+        share, past = where(arrival, each, share), where(arrival, mark, past)
+    pick = uniforms(generator) * share
+    action = where(hit, marked([_action(own, pick) for own in line]), 0)
     # A mark past the end fell in the slack of the sweep's bound. That clock is drawn afresh.
-    following = where(hit, start + passed * each, end) + exponentials(generator)
-    return where(hit, action, kinds.NOTHING), following, end, crowded
+    return action, where(hit, past, end) + exponentials(generator), end
 
 
-@inlined
-def draw_events(
-    lattice: Lattice, rates: Rates, virus: NDArray[Any], work: Events, due: int
-) -> tuple[int, int, float]:
-    """How many single and shared events there are, and the greatest sum of chances past LIKELY."""
-    head, tail, shared, greatest = 0, _queue_first_marks(lattice, work, due), 0, 0.0
-    while head < tail:
-        count, indices = min(WIDTH, tail - head), _queued_sites(work, head, tail)
-        sites = look_at(lattice, rates, virus, indices)
-        action, following, end, crowded = _follow(lattice.generator, sites, load(work.marks, head))
-        store(work.queue, head, indices * 16 + action)
+def _crowded(step: Step, sites: Sites, line: list[_Stretches]) -> Value:
+    """Where the original draws are binomial."""
+    if not step.program.original:
+        return lanes(0, BIT)
+    expected = add_up(sites[f"density.{own.kind.number}"] * own.sums[-1] for own in line)
+    return (expected > CROWDED) | (larger(*(own.sums[-1] for own in line)) > likely(step.program))
+
+
+def _set_aside(
+    work: Work, batch: Value, sites: Sites, line: list[_Stretches], places: Value
+) -> None:
+    """Keep what the binomial draws of a batch need. They make no move into a wall."""
+    work.crowds.sites.store(batch * WIDTH, places)
+    for own in line:
+        work.crowds.cells[batch][own.kind.number].store(
+            0, convert(sites.count(own.kind.number), I64)
+        )
+        for code, (action, chance) in enumerate(
+            zip(own.kind.actions, own.chances, strict=True), own.kind.first
+        ):
+            open_way = chance if action.way is None else chance * (sites.links(action.way) > 0)
+            work.crowds.chances[batch][code].store(0, open_way)
+
+
+def draw_events(step: Step, work: Work, layer: Value, due: Value) -> tuple[Value, Value]:
+    """Gives the number of marks, and that of the batches with crowded sites."""
+    program, queue, marks = step.program, work.queue[layer], work.marks[layer]
+    head, tail, batches = (
+        Variable(0),
+        Variable(_queue_first_marks(step, work, layer, due)),
+        Variable(0),
+    )
+    for _ in repeat(lambda: head.value < tail.value):
+        count, places = smaller(tail.value - head.value, WIDTH), queue.load(head.value)
+        live, sites = (1 << count) - 1, step.scattered(queue.after(head.value))
+        line = [_stretches(step, sites, kind) for kind in program.kinds]
+        crowded = _crowded(step, sites, line)
+        action, following, end = _follow(step, line, marks.load(head.value), crowded, layer)
+        work.actions[layer].store(head.value, action)
         clocks = new_clocks(following - end)
-        for place in range(WIDTH):
-            if place < count:
-                lattice.clocks[at(lane(indices, place))] = lane(clocks, place)
-        live = (1 << count) - 1
-        again, crowds = bits(following < end) & live, bits(crowded) & live
-        while again:
-            place, again = trailing_zeros(again), again & (again - 1)
-            work.queue[at(tail)], work.marks[at(tail)] = (
-                lane(indices, place),
-                lane(following, place),
-            )
-            tail += 1
-        while crowds:
-            place, crowds = trailing_zeros(crowds), crowds & (crowds - 1)
-            site = widen(lane(indices, place))
-            shared, chance = draw_multinomials(lattice, sites, place, site, work, shared)
-            greatest = max(greatest, chance)
-        head += count
-    return tail, shared, greatest
+        for lane in range(WIDTH):  # lanes past the end have the clock of a site outside
+            step.lattice.clocks[where(count > lane, queue[head.value + lane], 0)] = clocks[lane]
+        if program.original:
+            with when(bits(crowded) & live != 0, likely=False):
+                crowded &= lanes(range(WIDTH), I32) < count
+                _set_aside(work, batches.value, sites, line, where(crowded, places, -1))
+                batches.value += 1
+        for code, each in enumerate(program.actions):
+            for field, amount in each.releases:
+                amounts = sites.work_out(amount)
+                for bit in each_bit(bits(action == code) & live):
+                    site = queue[head.value + bit]
+                    release(step, field, layer, site, amounts[bit] if amounts.many else amounts)
+        for bit in each_bit(bits(following < end) & live):
+            queue[tail.value], marks[tail.value] = queue[head.value + bit], following[bit]
+            tail.value += 1
+        queue.store(tail.value, step.frame.first)
+        head.value += count
+    return tail.value, batches.value

@@ -1,183 +1,143 @@
 """The agent model as a state that can be advanced, observed, saved and restored."""
 
+import functools
 import math
-from collections.abc import Mapping
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.engines import random
-from viro_hpc.engines.abm import kernels, region
+from viro_hpc.engines.abm import kernels, memory
+from viro_hpc.engines.abm.cutoff import cutoff_of
 from viro_hpc.engines.abm.lattice import (
-    CELLS,
-    CROWDED,
+    AT_WALL,
+    COUNTS,
+    EMPTY,
     EXTINCTION_STEP,
+    FAULT,
     STEP,
-    UNINFECTED,
     WALL_STEP,
-    Events,
-    Lattice,
-    Rates,
 )
-from viro_hpc.engines.lanes import WIDTH
-from viro_hpc.engines.layout import Layout
+from viro_hpc.engines.abm.program import FACES, PER_SITE, REACH, SIZE, program_for
+from viro_hpc.engines.jit import compiled
+from viro_hpc.engines.layout import layout_of
+from viro_hpc.engines.simulation import Series
+from viro_hpc.engines.threads import Threads
 from viro_hpc.errors import RunError
+from viro_hpc.job import initial
+from viro_hpc.job.faults import State
 from viro_hpc.job.grid import Grid, grid_of
-from viro_hpc.job.initial import initial_densities, whole_cells
-from viro_hpc.job.schedule import Parameters, phases_of, smaller_step
+from viro_hpc.job.numerics import Kernels
+from viro_hpc.job.protocol import Injection
+from viro_hpc.job.schedule import phases_of
 from viro_hpc.job.settings import Settings
+from viro_hpc.model.declaration import STANDARD
+from viro_hpc.model.system import Values
+from viro_hpc.reading.values import tidy
 
-# Virus is dropped where it would infect a cell at less than this rate (1/h).
-NEGLIGIBLE_RATE = 1e-13
-
-
-@lru_cache(maxsize=2)
-def _walls(grid: Grid) -> tuple[NDArray[np.int8], NDArray[np.int64], NDArray[np.int8]]:
-    """A lattice's links and neighbours, and the levels of an empty region."""
-    layout = Layout(grid)
-    inside = layout.zeros(np.int8)
-    layout.sites(inside)[:] = 1
-    offsets = [-layout.across, layout.across, -layout.up, layout.up]
-    links = inside * sum(np.roll(inside, -offset) for offset in offsets)
-    levels = np.where(inside.reshape(-1, WIDTH).any(axis=1), region.UNLISTED, region.OUTSIDE)
-    return links.astype(np.int8), np.array([*offsets, 0, 0, 0, 0] * 2), levels.astype(np.int8)
+_MILESTONES = [STEP, EXTINCTION_STEP, WALL_STEP]
 
 
-def _empty_lattice(grid: Grid, seed: int, wide: bool) -> tuple[Lattice, Events]:
-    layout, (links, neighbours, levels) = Layout(grid), _walls(grid)
-    whole, real = (np.int64, np.float64) if wide else (np.int32, np.float32)
-    occupied, infectious = (
-        region.Region(levels.copy(), np.zeros(levels.size, np.int32), np.zeros(2, np.int64))
-        for _ in range(2)
-    )
-    lattice = Lattice(
-        cells=layout.zeros(whole),
-        uninfected=layout.zeros(whole),
-        virus=layout.zeros(real, 2),
-        clocks=layout.zeros(np.int32),
-        links=links,
-        inner=(links.reshape(-1, WIDTH) == 4).all(axis=1).astype(np.int8),
-        neighbours=neighbours,
-        occupied=occupied,
-        infectious=infectious,
-        generator=random.seeded(seed),
-        tally=np.array([0, 0, 0, -1, -1]),
-    )
-    # A site has at most one mark more than a Poisson number with a mean of 1.04 CROWDED. This is
-    # over 40 standard deviations more than their sum, and unused pages cost nothing.
-    marks, shared = int(grid.sites * (CROWDED + 3)) + 4096, 12 * grid.sites
-    return lattice, Events(
-        due=np.empty(levels.size, np.int64),
-        queue=np.empty(marks, np.int32),
-        marks=np.zeros(marks),
-        shared=np.empty(shared, np.int32),
-        counts=np.empty(shared, whole),
-    )
+@functools.lru_cache(maxsize=64)
+def kernel_for(wanted: Kernels) -> Any:
+    return compiled(kernels.advance, program_for(wanted)[0])
 
 
 class Agents:
     """Cells on a lattice. The state at a time is that after the last whole step before it."""
 
-    def __init__(self, settings: Settings, seed: int, wide: bool) -> None:
+    def __init__(self, settings: Settings, wanted: Kernels, seed: int, threads: int) -> None:
         assert settings.dt is not None
-        self._settings, self._dt, self._grid = settings, settings.dt, grid_of(settings)
-        self._layout = Layout(self._grid)
-        self._lattice, self._events = _empty_lattice(self._grid, seed, wide)
-        phases = phases_of(settings)
-        self._cutoff = min(NEGLIGIBLE_RATE * each.K / max(each.beta, 1e-4) for each in phases)
-        self._virus_sum = 0.0
-        self.set_parameters(phases[0])
+        self._system, self._dt, self._grid = settings.system, settings.dt, grid_of(settings)
+        (self._program, self._constants), self._kernel = program_for(wanted), kernel_for(wanted)
+        self._layout, self._threads = layout_of(self._grid), Threads(threads)
+        patch, phases = initial.initial_densities(settings), phases_of(settings)
+        cutoffs = [
+            cutoff_of(
+                self._system, each, phases, patch.densities[each.name].max(), self._grid.site_size
+            )
+            for each in self._system.fields
+        ]
+        self._lattice = memory.empty_lattice(self._program, self._layout, seed, cutoffs)
+        self._work = memory.empty_work(self._program, self._layout, threads)
+        self.set_values(phases[0])
+        for name, density in patch.densities.items():
+            is_cell = self._system.model.is_cell(name)
+            start = initial.whole_cells(density, self._grid) if is_cell else density
+            self._sites(name)[patch.window] = start
+        self._refit(kernels.START)
 
-        uninfected, infected, virus = initial_densities(settings)
-        counts = whole_cells(uninfected, self._grid), whole_cells(infected, self._grid)
-        self._fill(counts[0], counts[1], virus)
-        lattice = self._lattice
-        if lattice.tally[UNINFECTED] == 0:
-            lattice.tally[EXTINCTION_STEP] = 0
-        if ((lattice.cells > 0) & (lattice.links < 4)).any():
-            lattice.tally[WALL_STEP] = 0
-        kernels.prepare(lattice, True)
+    def _sites(self, name: str) -> NDArray[Any]:
+        """A view of a kind's counts, or of a field's densities."""
+        lattice, number = self._lattice, self._system.densities.index(name)
+        if (field := number - self._program.cells) < 0:
+            return self._layout.sites(lattice.cells[number])
+        return self._layout.sites(lattice.fields[field, lattice.tally[STEP] & 1])
 
-    def _fill(self, uninfected: NDArray[Any], infected: NDArray[Any], virus: NDArray[Any]) -> None:
-        lattice = self._lattice
-        self._layout.sites(lattice.uninfected)[:] = uninfected
-        self._layout.sites(lattice.cells)[:] = uninfected + infected
-        lattice.virus[:] = 0
-        self._virus[:] = virus
-        lattice.tally[[CELLS, UNINFECTED]] = lattice.cells.sum(), lattice.uninfected.sum()
-
-    @property
-    def _virus(self) -> NDArray[Any]:
-        return self._layout.sites(self._lattice.virus[self._lattice.tally[STEP] & 1])
-
-    def set_parameters(self, parameters: Parameters) -> None:
-        grid, dt, self._parameters = self._grid, self._dt, parameters
-        pressure = self._settings.movement == "pressure"
-        explicit = self._settings.virus == "explicit"
-        capacity = parameters.K * grid.site_size
-        reach = dt / (grid.dx * grid.dx) * (grid.axes > 0)
-        move = parameters.D * reach / (capacity if pressure else 1)
-        infection = parameters.beta / parameters.K if explicit else parameters.beta_tilde / capacity
-        self._rates = Rates(
-            pressure=pressure,
-            explicit=explicit,
-            move_across=move,
-            move_up=move * (grid.axes == 2),
-            capacity=capacity,
-            growth=dt * parameters.p / capacity,
-            infection=dt * infection,
-            lysis=dt * parameters.q,
-            spread=parameters.D_v * reach,
-            clearance=dt * parameters.q_v,
-            burst=parameters.alpha / grid.site_size,
-            cutoff=max(self._cutoff, 1e-30),
+    def _call(self, steps: NDArray[np.int64], most_steps: int, task: int) -> NDArray[np.float64]:
+        goal = kernels.Goal(
+            steps, np.empty((steps.size, len(self._system.densities))), most_steps, task
         )
+        reached = self._threads.call(self._kernel, self._values, self._lattice, self._work, goal)
+        return goal.totals[:reached]
 
-    def add_virus(self, density: NDArray[np.float64]) -> None:
-        self._virus[:] += density.astype(self._virus.dtype)
-        kernels.prepare(self._lattice, False)
+    def _refit(self, task: int) -> None:
+        """Bring all that follows from the densities up to date, after they were set from here."""
+        lattice, program = self._lattice, self._program
+        cells = lattice.cells[: program.cells]
+        lattice.tally[COUNTS:] = cells.sum(axis=1)
+        if program.keeps_crowd:
+            lattice.cells[-1] = 0
+            for kind in program.crowd:
+                lattice.cells[-1] += cells[kind]
+        outermost = memory.walls_of(self._layout).outermost
+        lattice.tally[AT_WALL] = any(cells[kind, outermost].any() for kind in program.tumour)
+        memory.list_everything(lattice, self._layout)
+        self._call(np.zeros(1, np.int64), 0, task)
+
+    def set_values(self, values: Values) -> None:
+        grid, self._given = self._grid, values
+        reach = self._dt / (grid.dx * grid.dx)
+        own = {name: reach * (grid.axes > axis) for axis, name in enumerate(REACH)}
+        own |= {SIZE: grid.site_size, PER_SITE: tidy(1 / grid.site_size), FACES: 2.0 * grid.axes}
+        self._values = (*self._constants({**values, **own}), self._dt, grid.site_size)
+
+    def inject(self, dose: Injection) -> None:
+        grid, window = self._grid.near(initial.reach_of(dose))
+        density, sites = initial.injected_density(dose, grid), self._sites(dose.target)[window]
+        if self._system.model.is_cell(dose.target):
+            sites += initial.shared_cells(density, grid).astype(sites.dtype)
+        else:
+            sites += density.astype(sites.dtype)
+        self._refit(kernels.REFIT)
 
     def start_of_step(self, time: float) -> float:
         return math.ceil(time / self._dt * (1 - 1e-13) - 1e-9) * self._dt
 
-    def advance(self, until: float, next_event: float, most_steps: int) -> bool:
-        last, step = int(until / self._dt * (1 + 1e-13) + 1e-9), int(self._lattice.tally[STEP])
-        stop = last if self.empty else min(last, step + most_steps)
-        chance, self._virus_sum = kernels.advance(self._lattice, self._rates, self._events, stop)
-        if chance or not math.isfinite(self._virus_sum):
-            raise RunError(self._failure(chance))
-        return stop == last
-
-    def _failure(self, chance: float) -> str:
-        if not 0 < chance < math.inf:
-            return "the virus grew past the range of numbers. Lower alpha or the dose."
-        return (
-            f"at {self.time:g} h a cell's probabilities sum to {chance:.3g}, past 1. "
-            f"Use dt = {smaller_step(self._dt / chance / 2):g} or less."
-        )
+    def advance(self, times: Series, next_event: float, most_steps: int) -> Series:
+        steps = (times / self._dt * (1 + 1e-13) + 1e-9).astype(np.int64)
+        totals = self._call(steps, most_steps, kernels.AS_IT_IS)
+        if self._lattice.tally[FAULT]:
+            densities = dict(zip(self._system.densities, self.densities(), strict=True))
+            state = State(self._system, self._given, self._grid, densities, self.time)
+            raise RunError(state.explain_agents(self._dt))
+        return totals
 
     @property
     def time(self) -> float:
-        return int(self._lattice.tally[STEP]) * self._dt
+        return round(int(self._lattice.tally[STEP]) * self._dt, 9)
 
     @property
     def empty(self) -> bool:
-        return not (self._lattice.tally[CELLS] or self._lattice.infectious.size[0])
+        return bool(self._lattice.tally[EMPTY])
 
-    def totals(self) -> tuple[float, float, float]:
-        tally = self._lattice.tally
-        uninfected, infected = float(tally[UNINFECTED]), float(tally[CELLS] - tally[UNINFECTED])
-        if self._rates.explicit:
-            return uninfected, infected, self._virus_sum * self._grid.site_size
-        return uninfected, infected, infected * self._parameters.virus_per_infected
-
-    def fields(self) -> NDArray[np.float64]:
-        state = self.state()
-        u, i = (state[kind] / self._grid.site_size for kind in ("uninfected", "infected"))
-        v = self._virus if self._rates.explicit else i * self._parameters.virus_per_infected
-        return np.stack([u, i, v])
+    def densities(self) -> Iterator[NDArray[np.float64]]:
+        for number, name in enumerate(self._system.densities):
+            size = self._grid.site_size if number < self._program.cells else 1.0
+            yield np.divide(self._sites(name), size, dtype=np.float64)
 
     def milestones(self) -> tuple[float, float]:
         extinction, wall = (
@@ -186,21 +146,40 @@ class Agents:
         )
         return extinction, wall
 
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        lattice, names = self._lattice, self._system.densities
+        arrays = {STANDARD.get(name, f"density {name}"): self._sites(name) for name in names}
+        generators = lattice.generators[:, : random.WORDS]
+        return arrays | {"clocks": self._layout.sites(lattice.clocks), "generator": generators}
+
     def state(self) -> dict[str, NDArray[Any]]:
-        lattice, sites = self._lattice, self._layout.sites
-        return {
-            "uninfected": sites(lattice.uninfected),
-            "infected": sites(lattice.cells) - sites(lattice.uninfected),
-            "virus": self._virus,
-            "clocks": sites(lattice.clocks),
-            "generator": lattice.generator,
-            "steps": lattice.tally[[STEP, EXTINCTION_STEP, WALL_STEP]],
-        }
+        return self._arrays() | {"steps": self._lattice.tally[_MILESTONES]}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        lattice = self._lattice
-        lattice.tally[[STEP, EXTINCTION_STEP, WALL_STEP]] = state["steps"]
-        lattice.generator[:] = state["generator"]
-        self._layout.sites(lattice.clocks)[:] = state["clocks"]
-        self._fill(state["uninfected"], state["infected"], state["virus"])
-        kernels.prepare(lattice, False)
+        self._lattice.tally[_MILESTONES] = state["steps"]
+        self._lattice.fields[:] = 0
+        for name, array in self._arrays().items():
+            array[:] = state[name]
+        self._refit(kernels.REFIT)
+
+
+start = Agents
+
+
+def load(wanted: Kernels) -> None:
+    """Call the kernel on a tiny lattice, for no steps."""
+    program, layout = (
+        program_for(wanted)[0],
+        layout_of(Grid("space" if wanted.space else "line", 1, 1)),
+    )
+    lattice = memory.empty_lattice(program, layout, 0, [0.0] * len(program.fields))
+    memory.list_everything(lattice, layout)
+    values = (*program_for(wanted)[1](defaultdict(float)), 1.0, 1.0)
+    work = memory.empty_work(program, layout, 1)
+    Threads(1).call(
+        kernel_for(wanted),
+        values,
+        lattice,
+        work,
+        kernels.Goal(np.zeros(0, np.int64), np.zeros((0, 0)), 0, kernels.REFIT),
+    )

@@ -1,51 +1,43 @@
 """A continuum model as a state that can be advanced, observed, saved and restored."""
 
+import functools
 import math
-from collections.abc import Mapping
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from viro_hpc.engines.lanes import WIDTH
-from viro_hpc.engines.layout import Layout
+from viro_hpc.engines.jit import compiled
+from viro_hpc.engines.layout import Layout, layout_of
 from viro_hpc.engines.pde import kernels
-from viro_hpc.engines.pde.kernels import TIME, WALL_TIME
-from viro_hpc.engines.pde.scheme import Mesh, Model
+from viro_hpc.engines.pde.kernels import Goal
+from viro_hpc.engines.pde.mesh import TIME, WALL_TIME, Memory, Mesh, empty_memory, mesh_of
+from viro_hpc.engines.pde.program import Program, program_for
+from viro_hpc.engines.simulation import Series
+from viro_hpc.engines.threads import Threads
 from viro_hpc.errors import RunError
+from viro_hpc.job import initial
+from viro_hpc.job.faults import State
 from viro_hpc.job.grid import Grid, grid_of
-from viro_hpc.job.initial import initial_densities
-from viro_hpc.job.schedule import Parameters, parameters_of, smaller_step
+from viro_hpc.job.numerics import Kernels
+from viro_hpc.job.protocol import Injection
+from viro_hpc.job.schedule import first_values
 from viro_hpc.job.settings import Settings
+from viro_hpc.model.system import Values
 
 _LONGEST_STEP = 1.0  # h
 
 
-@lru_cache(maxsize=2)
-def _mesh(grid: Grid) -> Mesh:
-    layout, weight = Layout(grid), 1 / (grid.dx * grid.dx)
-    west, east, scale, sizes = np.zeros((4, layout.stride))
-    south, north = np.zeros((2, layout.rows))
-    last = layout.columns - 1
-    west[1 : last + 1] = east[:last] = south[1:] = north[:-1] = 1
-    scale[: last + 1], sizes[: last + 1] = weight, grid.sizes
-    beside_wall = layout.zeros(bool)
-    edge = layout.sites(beside_wall)
-    if grid.geometry == "radial":
-        west[: last + 1] *= (grid.x - grid.dx / 2) / grid.x
-        east[: last + 1] *= (grid.x + grid.dx / 2) / grid.x
-        edge[:, -1] = True
-    else:
-        edge[:, [0, -1]] = grid.axes > 0
-        edge[[0, -1]] |= grid.axes == 2
-    return Mesh(
-        *(layout.first, layout.stride, max(WIDTH, last // WIDTH * WIDTH)),
-        *(west, east, south, north, scale, sizes),
-        wall=np.flatnonzero(beside_wall),
-        wall_size=float(grid.sizes[-1]),
-        coupling=2 * grid.axes * weight,
-    )
+@functools.lru_cache(maxsize=64)
+def kernel_for(wanted: Kernels) -> Any:
+    return compiled(kernels.advance, program_for(wanted)[0])
+
+
+def _arrays(program: Program, layout: Layout, threads: int) -> tuple[Mesh, Memory]:
+    mesh = mesh_of(layout, program.places, bool(program.totals))
+    return mesh, empty_memory(program, layout, mesh, threads)
 
 
 class Continuum:
@@ -53,77 +45,80 @@ class Continuum:
 
     empty = False  # a density decays for ever
 
-    def __init__(self, settings: Settings) -> None:
-        grid = grid_of(settings)
-        self._settings, self._layout, self._mesh = settings, Layout(grid), _mesh(grid)
-        self._fields = self._shown = self._layout.zeros(np.float64, 3)
-        self._work = self._layout.zeros(np.float64, 2, 3)
-        self._clock = np.array([0.0, math.nan])
-        self._layout.sites(self._fields)[:] = initial_densities(settings)
-        self.set_parameters(parameters_of(settings))
+    def __init__(self, settings: Settings, wanted: Kernels, seed: int, threads: int) -> None:
+        self._system, self._dt, self._grid = settings.system, settings.dt, grid_of(settings)
+        (program, self._constants), self._kernel = program_for(wanted), kernel_for(wanted)
+        layout, self._threads = layout_of(self._grid), Threads(threads)
+        self._mesh, self._memory = _arrays(program, layout, threads)
+        self._numbers = [equation.number for equation in program.equations]
+        self._state = self._shown = layout.sites(self._memory.densities)
+        patch = initial.initial_densities(settings)
+        for number, density in zip(self._numbers, patch.densities.values(), strict=True):
+            self._state[number][patch.window] = density
+        self.set_values(first_values(settings))
 
-    def set_parameters(self, parameters: Parameters) -> None:
-        self._parameters = rates = parameters
-        explicit = self._settings.virus == "explicit"
-        self._model = Model(
-            *(self._settings.movement == "pressure", explicit, rates.p, rates.q, rates.D, rates.K),
-            infection=(rates.beta if explicit else rates.beta_tilde) / rates.K,
-            release=rates.alpha * rates.q,
-            q_v=rates.q_v,
-            D_v=rates.D_v,
-            window=self._settings.dt or _LONGEST_STEP,
-            automatic=self._settings.dt is None,
-        )
+    def set_values(self, values: Values) -> None:
+        self._given = values
+        self._values = self._constants({**values, "grid.coupling": self._grid.coupling})
 
-    def add_virus(self, density: NDArray[np.float64]) -> None:
-        self._layout.sites(self._fields[2])[:] += density
+    def inject(self, dose: Injection) -> None:
+        grid, window = self._grid.near(initial.reach_of(dose))
+        number = self._system.model.densities.index(dose.target)
+        self._state[number][window] += initial.injected_density(dose, grid)
 
     def start_of_step(self, time: float) -> float:
         return time
 
-    def advance(self, until: float, next_event: float, most_steps: int) -> bool:
-        self._shown = self._fields
-        if not self._steps(self._fields, self._clock, (until, next_event, most_steps)):
-            return False
-        if self.time < until - 1e-9 * self._model.window - 1e-14 * until:
-            self._shown = self._fields.copy()
-            self._steps(self._shown, self._clock.copy(), (until, until, 2))
-        return True
+    def advance(self, times: Series, next_event: float, most_steps: int) -> Series:
+        self._shown, clock = self._state, self._memory.clock
+        totals, within = self._steps(times, next_event, most_steps)
+        if within and not len(totals):
+            state, before = self._state.copy(), clock.copy()
+            while not len(totals):
+                totals = self._steps(times[:1], float(times[0]), 4)[0]
+            self._shown = self._state.copy()
+            self._state[:], clock[:] = state, before
+        if not np.isfinite(totals).all():
+            raise RunError(f"by {self.time:g} h a density has grown past the range of numbers.")
+        return totals
 
-    def _steps(self, fields: Any, clock: Any, goal: tuple[float, float, int]) -> bool:
-        done, stable = kernels.advance(self._mesh, self._model, fields, self._work, clock, goal)
-        if stable and (self._model.automatic or not stable > 1e-30):
-            raise RunError(f"at {self.time:g} h the rates are too fast for any step. Lower them.")
-        if stable:
-            raise RunError(
-                f"at {self.time:g} h the time step is unstable. "
-                f"Use dt = {smaller_step(stable / 2):g} or less, or leave dt unset."
-            )
-        return done
+    def _steps(self, times: Series, next_event: float, most_steps: int) -> tuple[Series, bool]:
+        """The totals at the times reached, and whether the next lies within the next step."""
+        totals, window = np.empty((times.size, len(self._numbers))), self._dt or _LONGEST_STEP
+        goal = Goal(times, totals, next_event, most_steps, window, self._dt is None)
+        reached, stable = self._threads.call(
+            self._kernel, self._values, self._mesh, self._memory, goal
+        )
+        if stable > 0:
+            densities = dict(zip(self._system.densities, self.densities(), strict=True))
+            state = State(self._system, self._given, self._grid, densities, self.time)
+            raise RunError(state.explain_continuum(stable, goal.automatic))
+        return totals[:reached], stable < 0
 
     @property
     def time(self) -> float:
-        return float(self._clock[TIME])
+        return float(self._memory.clock[TIME])
 
-    def _with_virus(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        if not self._model.explicit:
-            values[2] = values[1] * self._parameters.virus_per_infected
-        return values
-
-    def totals(self) -> tuple[float, float, float]:
-        sums = np.empty(3)
-        kernels.totals(self._mesh, self._shown, sums)
-        return tuple(self._with_virus(sums).tolist())
-
-    def fields(self) -> NDArray[np.float64]:
-        return self._with_virus(self._layout.sites(self._shown).copy())
+    def densities(self) -> Iterator[NDArray[np.float64]]:
+        return (self._shown[number] for number in self._numbers)
 
     def milestones(self) -> tuple[float, float]:
-        return math.nan, float(self._clock[WALL_TIME])
+        return math.nan, float(self._memory.clock[WALL_TIME])
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"densities": self._layout.sites(self._fields), "clock": self._clock}
+        return {"densities": self._state, "clock": self._memory.clock}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self._layout.sites(self._fields)[:] = state["densities"]
-        self._clock[:] = state["clock"]
+        self._state[:] = state["densities"]
+        self._memory.clock[: state["clock"].size] = state["clock"]
+
+
+start = Continuum
+
+
+def load(wanted: Kernels) -> None:
+    """Call the kernel on a tiny grid, for no steps."""
+    program, constants = program_for(wanted)
+    arrays = _arrays(program, layout_of(Grid("space" if wanted.space else "line", 1.0, 1)), 1)
+    goal = Goal(np.zeros(0), np.zeros((0, 0)), 0.0, 0, 1.0, True)
+    Threads(1).call(kernel_for(wanted), constants(defaultdict(float)), *arrays, goal)

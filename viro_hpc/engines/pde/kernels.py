@@ -1,98 +1,131 @@
-"""Choosing the continuum's time steps, and the other entry points into its compiled code."""
+"""Taking the continuum's time steps: the entry point into its compiled code."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from viro_hpc.engines.jit import called, inlined, kernel
-from viro_hpc.engines.lanes import WIDTH, convert, lane, larger, load
-from viro_hpc.engines.pde.scheme import FLOOR, Fields, Mesh, Model, step
+from viro_hpc.engines.formulas import Moment
+from viro_hpc.engines.lanes import WIDTH
+from viro_hpc.engines.pde import pace
+from viro_hpc.engines.pde.mesh import AT_WALL, NEGATIVE, PACE, STAGES, TIME, WALL_TIME, Memory, Mesh
+from viro_hpc.engines.pde.program import Program
+from viro_hpc.engines.pde.scheme import FLOOR, add_up_totals, error_of_step, euler
+from viro_hpc.engines.staging import loop, staged
+from viro_hpc.engines.threads import Crew, meet
 from viro_hpc.job.numerics import EULER_STEPS
 
-# Places in the clock. The wall time is NaN until a whole cell lies beside a wall.
-TIME, WALL_TIME = range(2)
+# A step is taken again, shorter, if a total is this uncertain, unless it is as short as can be.
+_TOLERANCE, _SHORTEST = 1e-5, 1e-5
+_BAND = 4  # rows that a stage takes before the next has its turn
 
 
-@called
-def _rates(mesh: Mesh, model: Model, fields: Fields) -> tuple[float, float]:
-    """How fast (1/h) any site can empty at most, and the steps an hour that accuracy needs."""
-    crowd = exposure = convert(0, np.float64)
-    for site in range(0, fields.shape[1], WIDTH):
-        crowd = larger(crowd, load(fields[0], site) + load(fields[1], site))
-        exposure = larger(exposure, load(fields[2 if model.explicit else 1], site))
-    cells = infection = 0.0
-    for index in range(WIDTH):
-        cells = max(cells, lane(crowd, index))
-        infection = max(infection, lane(exposure, index) * model.infection)
-    fullness = max(1.0, cells / model.K)
-    outflow = mesh.coupling * model.D * (fullness if model.pressure else 1.0)
-    outflow += max(infection + model.p * fullness, model.q)
-    spreading = model.infection * cells
-    clearing = 1.5 * model.q_v if model.explicit else 0.0
-    if model.explicit:
-        outflow = max(outflow, mesh.coupling * model.D_v + model.q_v)
-        spreading = math.sqrt(spreading * model.release)
-    reaction = max(infection, spreading) + model.p * fullness + model.q
-    # Faster reactions go through more cycles in a run, so each cycle needs more steps.
-    return outflow, max(2 * reaction * min(max(1.0, 2.5 * reaction), 4.0), clearing)
+class Goal(NamedTuple):
+    times: Any  # when to record (h)
+    totals: Any  # by those, and by equation
+    next_event: float
+    most_steps: int
+    window: float  # steps never cross a multiple of this (h)
+    automatic: bool  # whether a window is divided into as many steps as the state needs
 
 
-@inlined
-def _at_wall(mesh: Mesh, fields: Fields) -> bool:
-    cells = 0.0
-    for site in mesh.wall:
-        cells += fields[0, site] + fields[1, site]
-    return cells * mesh.wall_size >= 1.0
+@staged(bool)
+def _is_checked(program: Program) -> bool:
+    """Whether a step is judged after it is taken."""
+    return not program.tuned
 
 
-@kernel
+@staged()
+def _keep(program: Program, mesh: Mesh, memory: Memory, layer: Any, back: Any) -> None:
+    """Save a layer's state, or put it `back`."""
+    start = mesh.frame.first + layer * mesh.frame.plane
+    for equation in () if program.tuned else program.equations:
+        pair = memory.densities[equation.number], memory.saved[equation.number]
+        for wanted, (source, copy) in ((~back, pair), (back, pair[::-1])):
+            for site in loop(start, start + mesh.frame.rows * mesh.frame.stride * wanted, WIDTH):
+                copy.store(site, source.load(site))
+
+
 def advance(
-    mesh: Mesh,
-    model: Model,
-    fields: Fields,
-    work: Fields,
-    clock: NDArray[np.float64],
-    goal: tuple[float, float, int],
-) -> tuple[bool, float]:
-    """Take whole steps towards `until`; `goal` is (until, time of the next event, most steps).
+    program: Any, values: Any, mesh: Mesh, memory: Memory, goal: Goal, crew: Crew
+) -> tuple[int, float]:
+    """Take whole steps through some times, but none that would pass one.
 
-    Gives whether no whole step is left, and the stable step if the given one is too long (else 0).
+    Gives how many were reached, and a step that might do if none can be taken: else 0, or -1 if
+    the next time lies within the next step. Every thread makes the same choices from the same
+    sums, and takes its own share of the layers.
     """
-    until, next_event, most_steps = goal
-    for _ in range(most_steps + 1):
-        time = clock[TIME]
-        slack = 1e-9 * model.window + 1e-14 * time
-        if math.isnan(clock[WALL_TIME]) and _at_wall(mesh, fields):
-            clock[WALL_TIME] = time
-        if time >= until - slack:
-            return True, 0.0
-        end = (np.floor((time + 2 * slack) / model.window) + 1.0) * model.window
-        end = next_event if next_event < end - slack else end
-        outflow, accurate = _rates(mesh, model, fields)
-        if model.automatic:
+    layers, rows, totals = mesh.frame.layers, mesh.frame.rows, memory.totals[crew.thread]
+    own = range(layers * crew.thread // crew.threads, layers * (crew.thread + 1) // crew.threads)
+    time, wall_time, needed = memory.clock[TIME], memory.clock[WALL_TIME], memory.clock[PACE]
+    checked = _is_checked(program)
+    steps_left, reached, stable = goal.most_steps, 0, 0.0
+    while meet(crew) and reached < goal.times.size:
+        slack = 1e-9 * goal.window + 1e-14 * time
+        for layer in own:
+            pace.add_up_layer(program, mesh, memory, layer)
+            if math.isnan(wall_time):
+                pace.count_at_wall(program, mesh, memory, layer)
+        meet(crew)
+        if math.isnan(wall_time) and pace.noted(mesh, memory, AT_WALL) >= 1.0:
+            wall_time = time
+        while reached < goal.times.size and time >= goal.times[reached] - slack:
+            if crew.thread == 0:
+                pace.record(program, mesh, memory, goal.totals[reached])
+            reached += 1
+        if reached == goal.times.size or steps_left == 0:
+            break
+        add_up_totals(program, mesh, memory, 0, totals)
+        moment = Moment(values, time + slack, 1.0, totals)
+        for layer in own:
+            pace.survey(program, mesh, memory, moment, layer)
+            memory.notes[layer, NEGATIVE] = 0.0
+        meet(crew)
+        outflow, accurate = pace.rates(program, mesh, memory, moment, needed)
+        end = (np.floor((time + 2 * slack) / goal.window) + 1.0) * goal.window
+        end = goal.next_event if goal.next_event < end - slack else end
+        if goal.automatic:
             steps = np.ceil((end - time) * max(outflow / (0.9 * EULER_STEPS), accurate))
             end = time + (end - time) / steps if steps > 1 else end
         if not 0 < (end - time) * (outflow + FLOOR) <= EULER_STEPS * (1 + 1e-6):
-            return False, EULER_STEPS / outflow + FLOOR
-        if end > until + slack:
-            return True, 0.0
-        if most_steps == 0:
+            stable = max(FLOOR, EULER_STEPS / outflow) if outflow > 0 else FLOOR
             break
-        step(mesh, model, fields, work, end - time)
-        clock[TIME], most_steps = end, most_steps - 1
-    return False, 0.0
+        if end > goal.times[reached] + slack:
+            stable = -1.0
+            break
+        for layer in own:
+            _keep(program, mesh, memory, layer, False)
 
+        # Staggered, each stage trails the one before by a row, so that its input is in cache.
+        moment, band = Moment(values, time, end - time, totals), _BAND if mesh.staggered else rows
+        for lead in range(0, rows + (STAGES - 1) * mesh.staggered, band):
+            for stage in range(STAGES):
+                first = lead - stage * mesh.staggered
+                if not mesh.staggered:
+                    meet(crew)
+                    add_up_totals(program, mesh, memory, stage, totals)
+                for layer in own:
+                    for row in range(max(0, first), min(rows, first + band)):
+                        euler(program, mesh, memory, moment, (stage, layer, row))
 
-@kernel
-def totals(mesh: Mesh, fields: Fields, out: NDArray[np.float64]) -> None:
-    """Integrate each field over the domain, in an order that is the same on every CPU."""
-    for kind in range(3):
-        sums = convert(0, np.float64)
-        for row in range(mesh.south.size):
-            for column in range(0, mesh.stride, WIDTH):
-                site = mesh.first + row * mesh.stride + column
-                sums = sums + load(fields[kind], site) * load(mesh.sizes, column)
-        out[kind] = 0.0
-        for index in range(WIDTH):
-            out[kind] += lane(sums, index)
+        steps_left -= 1
+        if checked:
+            meet(crew)
+            negative, length = pace.noted(mesh, memory, NEGATIVE) > 0, end - time
+            error = error_of_step(program, mesh, memory) / _TOLERANCE
+            retry = goal.automatic and length > _SHORTEST
+            change = min(max(1.25 * math.sqrt(math.sqrt(error)), 0.5), 4.0)
+            if negative or (retry and error > 1):
+                for layer in own:
+                    _keep(program, mesh, memory, layer, True)
+                if not retry:
+                    stable = length
+                    break
+                needed = max(change, 2.0) / length
+                continue
+            # A step that an event cut short says little about the next.
+            needed = min(max(change / length, 1.0), max(needed * change, 1.0), 2 / _SHORTEST)
+        time = end
+    if crew.thread == 0:
+        memory.clock[TIME], memory.clock[WALL_TIME], memory.clock[PACE] = time, wall_time, needed
+    return reached, stable

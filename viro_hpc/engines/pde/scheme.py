@@ -1,217 +1,115 @@
-"""One finite-volume time step for every continuum model and geometry.
+"""One time step for every continuum model and geometry.
 
 It is Ketcheson's SSPRK(10,4): fourth order, and made only of Euler steps a sixth as long and of
 averages, so densities stay non-negative whenever those Euler steps keep them so.
 """
 
-from typing import NamedTuple
+import operator
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from viro_hpc.engines.jit import called, inlined
-from viro_hpc.engines.lanes import WIDTH, Lanes, beside, convert, load, store, where
+from viro_hpc.engines.formulas import Moment
+from viro_hpc.engines.lanes import (
+    F64,
+    WIDTH,
+    Value,
+    across,
+    anywhere,
+    constant,
+    lanes,
+    larger,
+    where,
+)
+from viro_hpc.engines.pde.fluxes import Row
+from viro_hpc.engines.pde.mesh import NEGATIVE, STAGES, Memory, Mesh
+from viro_hpc.engines.pde.program import Program
+from viro_hpc.engines.staging import Variable, loop, staged, when
 from viro_hpc.job.numerics import EULER_STEPS
-
-Fields = NDArray[np.float64]  # uninfected, infected and virus, each flat in one Layout
 
 # Smaller densities become zero, as their products would be subnormal and very slow.
 FLOOR = 1e-100
-_STAGES = 10
+_HALF = 4  # the stage after which the step's start is mixed in
+# When each stage is, in sixths of the step. The ends lie just inside, so that a switch such as
+# t > 100 belongs wholly to one step.
+_SIXTHS = [1e-7, 1, 2, 3, 4, 2, 3, 4, 5, 6 - 1e-7]
+# Weights of third order for the same stages, each of which has the weight 1/10 in the step.
+_THIRD_ORDER = [0, 2 / 9, 0, 0, 5 / 18, 1 / 3, 0, 0, 0, 1 / 6]
+_LEAST_TOTAL = 1e-60
 
 
-class Mesh(NamedTuple):
-    """A face's weight is its area relative to the site's, and zero at a wall."""
-
-    first: int
-    stride: int
-    inner_stop: int  # in the plane, blocks from the second up to this column touch no side wall
-    west: NDArray[np.float64]  # by column
-    east: NDArray[np.float64]
-    south: NDArray[np.float64]  # by row
-    north: NDArray[np.float64]
-    scale: NDArray[np.float64]  # by column: 1 / dx^2, and 0 in the padding
-    sizes: NDArray[np.float64]
-    wall: NDArray[np.int64]  # the sites beside a wall
-    wall_size: float
-    coupling: float  # the largest sum of a site's weights, over dx^2
-
-
-class Model(NamedTuple):
-    pressure: bool
-    explicit: bool
-    p: float
-    q: float
-    D: float
-    K: float
-    infection: float  # beta / K, or beta_tilde / K if quasi-steady
-    release: float  # alpha q
-    q_v: float
-    D_v: float
-    window: float  # steps never cross a multiple of this (h)
-    automatic: bool  # whether a window is divided into as many steps as the state needs
+def _store(row: Row, target: Value, column: Value, new: list[Value], at: Any) -> None:
+    """Keep an Euler step. The fifth is mixed with the step's start, and the tenth ends the step."""
+    (stage, layer, _), own, reached = at, row.starts[0] + column, target + column
+    arrays = [row.memory.densities[equation.number] for equation in row.program.equations]
+    with when((stage != _HALF) & (stage != STAGES - 1), likely=True):
+        for densities, values in zip(arrays, new, strict=True):
+            densities.store(reached, values)
+    with when(stage == _HALF):
+        for densities, values in zip(arrays, new, strict=True):
+            kept = densities.load(own)
+            densities.store(own, kept * (1 / 25) + values * (9 / 25))
+            densities.store(reached, kept * (3 / 5) + values * (2 / 5))
+    with when(stage == STAGES - 1):
+        for densities, values in zip(arrays, new, strict=True):
+            density = (kept := densities.load(own)) + values * (3 / 5)
+            densities.store(own, where(density < FLOOR, 0.0, density))
+            if not row.program.tuned:
+                with when(anywhere(~(density >= abs(kept) * -1e-9 - _LEAST_TOTAL)), likely=False):
+                    row.memory.notes[layer][NEGATIVE] = 1.0
 
 
-class Part(NamedTuple):
-    """The columns from `start` to `stop` of one row, in one Euler step."""
-
-    old: Fields
-    new: Fields
-    first: int
-    south: float
-    north: float
-    scale: float
-    h: float
-    start: int
-    stop: int
-
-
-class Case(NamedTuple):
-    pressure: bool
-    explicit: bool
-    inner: bool  # no site of the block lies beside a wall
-
-
-class Faces(NamedTuple):
-    west: Lanes
-    east: Lanes
-    south: Lanes
-    north: Lanes
+@staged()
+def euler(program: Program, mesh: Mesh, memory: Memory, moment: Moment, at: Any) -> None:
+    """One row of one stage. `at` is the stage, the layer and the row; `moment` is of the step."""
+    stage, layer, number = at
+    step = moment.step / EULER_STEPS
+    time = moment.time + constant("sixths", _SIXTHS, F64)[stage] * step
+    source = where(stage == 0, 0, 2 - (stage & 1))
+    row = Row(program, mesh, memory, moment._replace(time=time, step=step), (source, layer, number))
+    target, sums = row.start(1 + (stage & 1)), memory.sums[stage][layer]
+    summed = [] if program.tuned else [sums[each.number] for each in program.equations]
+    with when(number == 0):
+        for total in summed:
+            total.store(0, 0.0)
+    for block in row.blocks():
+        new = [block.stepped(equation) for equation in program.equations]
+        _store(row, target, block.column, new, at)
+        for total, densities in zip(summed, new, strict=False):
+            place = block.column & (WIDTH - 1)
+            total.store(place, total.load(place) + densities * mesh.sizes.load(block.column))
 
 
-@inlined
-def _around(field: NDArray[np.float64], site: int, up: int) -> Faces:
-    west, east = beside(field, site)
-    return Faces(west, east, load(field, site - up), load(field, site + up))
+def total_after(mesh: Mesh, memory: Memory, stage: Any, number: int) -> Value:
+    """A density's total after a stage's Euler step, or for the stage `STAGES` at the start."""
+    total = Variable(lanes(0, F64))
+    for layer in loop(0, mesh.frame.layers):
+        total.value += memory.sums[stage][layer][number].load(0)
+    return across(operator.add, total.value)
 
 
-@inlined
-def _inflow(near: Faces, weights: Faces) -> Lanes:
-    """The weighted sum of the neighbours. Rows beyond a wall are zero, and need no weight."""
-    return (near.west * weights.west + near.east * weights.east) + (near.south + near.north)
+def _total_before(mesh: Mesh, memory: Memory, stage: Value, number: int) -> Value:
+    start = total_after(mesh, memory, STAGES, number)
+    before = total_after(mesh, memory, where(stage == 0, STAGES, stage - 1), number)
+    return where(stage == _HALF + 1, start * (3 / 5) + before * (2 / 5), before)
 
 
-@inlined
-def _carried(here: Lanes, there: Lanes, push: Lanes) -> Lanes:
-    """Inflow through one face: the pressure difference times the density upwind."""
-    return push * where(push > 0, there, here)
+@staged()
+def add_up_totals(program: Program, mesh: Mesh, memory: Memory, stage: Any, totals: Any) -> None:
+    """The totals that a stage's expressions ask for."""
+    for number in program.totals:
+        totals[number] = _total_before(mesh, memory, stage, number)
 
 
-@inlined
-def _drift(here: Lanes, around: Faces, push: Faces) -> Lanes:
-    across = _carried(here, around.west, push.west) + _carried(here, around.east, push.east)
-    up = _carried(here, around.south, push.south) + _carried(here, around.north, push.north)
-    return across + up
-
-
-@inlined
-def _push(total: Lanes, u: Faces, i: Faces, weights: Faces) -> Faces:
-    return Faces(
-        (u.west + i.west - total) * weights.west,
-        (u.east + i.east - total) * weights.east,
-        (u.south + i.south - total) * weights.south,
-        (u.north + i.north - total) * weights.north,
-    )
-
-
-@inlined
-def _geometry(mesh: Mesh, part: Part, column: int, inner: bool) -> tuple[Faces, Lanes, Lanes]:
-    """The weights, their sum, and the scale. Away from the walls the compiler folds them away."""
-    if inner:
-        one = convert(1, np.float64)
-        return Faces(one, one, one, one), one * 4, one * part.scale
-    south, north = convert(part.south, np.float64), convert(part.north, np.float64)
-    weights = Faces(load(mesh.west, column), load(mesh.east, column), south, north)
-    return weights, (weights.west + weights.east) + (south + north), load(mesh.scale, column)
-
-
-@inlined
-def _cells(mesh: Mesh, model: Model, part: Part, column: int, case: Case) -> None:
-    """What stays at each site of a block, plus what arrives."""
-    old, new, h, site = part.old, part.new, part.h, part.first + column
-    weights, faces, scale = _geometry(mesh, part, column, case.inner)
-    u, i = load(old[0], site), load(old[1], site)
-    near_u, near_i = _around(old[0], site, mesh.stride), _around(old[1], site, mesh.stride)
-    if case.pressure:
-        push, moving = _push(u + i, near_u, near_i, weights), scale * (h * model.D / model.K)
-        moved_u, moved_i = _drift(u, near_u, push), _drift(i, near_i, push)
-        leaving = convert(0, np.float64)
-    else:
-        moved_u, moved_i = _inflow(near_u, weights), _inflow(near_i, weights)
-        moving = scale * (h * model.D)
-        leaving = faces * moving
-    infected = u * (load(old[2], site) if case.explicit else i) * (h * model.infection)
-    staying = (1 + h * model.p - leaving) - (u + i) * (h * model.p / model.K)
-    store(new[0], site, (u * staying - infected) + moved_u * moving)
-    store(new[1], site, (i * (1 - h * model.q - leaving) + infected) + moved_i * moving)
-
-
-@inlined
-def _virus(mesh: Mesh, model: Model, part: Part, column: int, case: Case) -> Lanes:
-    old, h, site = part.old, part.h, part.first + column
-    weights, faces, scale = _geometry(mesh, part, column, case.inner)
-    moving = scale * (h * model.D_v)
-    staying = load(old[2], site) * (1 - h * model.q_v - faces * moving)
-    arriving = _inflow(_around(old[2], site, mesh.stride), weights) * moving
-    return staying + load(old[1], site) * (h * model.release) + arriving
-
-
-@inlined
-def _sweep(mesh: Mesh, model: Model, part: Part, case: Case) -> None:
-    for column in range(part.start, part.stop, WIDTH):
-        virus = _virus(mesh, model, part, column, case)
-        _cells(mesh, model, part, column, case)
-        if case.explicit:
-            store(part.new[2], part.first + column, virus)
-
-
-@inlined
-def _update(mesh: Mesh, model: Model, part: Part, inner: bool) -> None:
-    # With constant flags, the compiler gives each case a loop that has no branch in it.
-    if model.pressure and model.explicit:
-        _sweep(mesh, model, part, Case(True, True, inner))
-    elif model.pressure:
-        _sweep(mesh, model, part, Case(True, False, inner))
-    elif model.explicit:
-        _sweep(mesh, model, part, Case(False, True, inner))
-    else:
-        _sweep(mesh, model, part, Case(False, False, inner))
-
-
-@inlined
-def _euler(mesh: Mesh, model: Model, old: Fields, new: Fields, row: int, h: float) -> None:
-    """One row of one Euler step."""
-    south, north = mesh.south[row], mesh.north[row]
-    common = old, new, mesh.first + row * mesh.stride, south, north, mesh.scale[0], h
-    start, stop = (WIDTH, mesh.inner_stop) if south and north else (0, 0)
-    _update(mesh, model, Part(*common, start, stop), True)
-    for ends in ((0, start), (stop, mesh.stride)):
-        _update(mesh, model, Part(*common, *ends), False)
-
-
-@inlined
-def _average(mesh: Mesh, fields: Fields, reached: Fields, row: int, last: bool) -> None:
-    """Combine a row of the step's start with its fifth Euler step, or finish it with its tenth."""
-    for kind in range(3):
-        first = kind * fields.shape[1] + mesh.first + row * mesh.stride
-        for site in range(first, first + mesh.stride, WIDTH):
-            kept, new = load(fields, site), load(reached, site)
-            if last:
-                density = kept + new * (3 / 5)
-                store(fields, site, where(density < FLOOR, 0, density))
-            else:
-                store(fields, site, kept * (1 / 25) + new * (9 / 25))
-                store(reached, site, kept * (3 / 5) + new * (2 / 5))
-
-
-@called
-def step(mesh: Mesh, model: Model, fields: Fields, work: Fields, h: float) -> None:
-    """Advance by h hours. Each stage trails the one before by a row, so its input is in cache."""
-    rows = mesh.south.size
-    for lead in range(rows + _STAGES - 1):
-        for stage in range(max(0, lead - rows + 1), min(_STAGES, lead + 1)):
-            old, new = work[~stage & 1] if stage else fields, work[stage & 1]
-            row = lead - stage
-            _euler(mesh, model, old, new, row, h / EULER_STEPS)
-            if stage % 5 == 4:
-                _average(mesh, fields, new, row, stage == _STAGES - 1)
+@staged(float)
+def error_of_step(program: Program, mesh: Mesh, memory: Memory) -> Value:
+    """The largest share by which a third-order step would have given another total."""
+    worst = Variable(0.0)
+    for equation in () if program.tuned else program.equations:
+        gap, size = Variable(0.0), Variable(_LEAST_TOTAL)
+        for stage in loop(0, STAGES):
+            after = total_after(mesh, memory, stage, equation.number)
+            change = after - _total_before(mesh, memory, stage, equation.number)
+            gap.value += (constant("third_order", _THIRD_ORDER, F64)[stage] - 0.1) * change
+            size.value = larger(after, size.value)
+        share = abs(gap.value) * EULER_STEPS / size.value
+        worst.value = where(share <= worst.value, worst.value, where(share == share, share, 1.0))
+    return worst.value

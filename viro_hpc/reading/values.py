@@ -1,24 +1,17 @@
 """Numbers, words and names as people type them, and errors that name the key."""
 
-import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
 import pydantic
 from pydantic import BaseModel, BeforeValidator, Field
 
-from viro_hpc.errors import InputError
+from viro_hpc.errors import InputError, brief, printable
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NAME = re.compile(r"\w[\w -]{0,59}(?<! )")
 LARGEST = 1e30
-
-
-def brief(value: Any) -> str:
-    """A value as it can be shown in one line of a message."""
-    text = f"{value:.12g}" if isinstance(value, float) else repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
 
 
 def plain(value: Any) -> Any:
@@ -64,6 +57,18 @@ def word(value: Any) -> Any:
     return re.sub(r"[\s_-]+", "-", value.strip().lower()) if isinstance(value, str) else value
 
 
+def switch(value: Any) -> bool | None:
+    if isinstance(value, list | dict) or word(plain(value)) not in (
+        True,
+        False,
+        None,
+        "true",
+        "false",
+    ):
+        raise ValueError("must be true or false")
+    return None if value is None else word(plain(value)) in (True, "true")
+
+
 def name(value: Any) -> str:
     """A name that is safe as a file name and as a netCDF dimension."""
     if not isinstance(value, str) or not _NAME.fullmatch(value.strip()):
@@ -75,7 +80,7 @@ def text(value: Any) -> str:
     """Text without the characters that files and terminals cannot show."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError("must be text")
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]+", " ", str(value)).strip()
+    return printable(str(value))
 
 
 def tidy(value: float) -> float:
@@ -89,41 +94,7 @@ Positive = Annotated[float, Field(ge=1 / LARGEST), BeforeValidator(number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(whole)]
 Name = Annotated[str, BeforeValidator(name)]
 Word = BeforeValidator(word)
-
-
-def suggestion(key: str, known: Iterable[str]) -> str:
-    """The closest known key as a question, or else all of them."""
-    spelling = {fold(item): item for item in known}
-    close = difflib.get_close_matches(fold(key)[:60], spelling, n=1)
-    if close:
-        return f"Did you mean {spelling[close[0]]}?"
-    return f"Choose from: {', '.join(spelling.values())}."
-
-
-def fold(key: Any) -> str:
-    """A key with letter case, stray spaces and the kind of separator set aside."""
-    return re.sub(r"[\s_-]+", "_", str(key).strip().casefold())
-
-
-def table(value: Any, where: str) -> Mapping[Any, Any]:
-    """The value, provided that it is a table."""
-    if not isinstance(value, Mapping):
-        raise InputError(f"{where} must be a table of keys and values, not {brief(value)}.")
-    return value
-
-
-def standard_keys(given: Any, known: Iterable[str], where: str) -> dict[str, Any]:
-    """A table with its keys in their standard spelling. Unknown and doubled keys are refused."""
-    spelling = {fold(key): key for key in known}
-    result: dict[str, Any] = {}
-    for key, value in table(given, where).items():
-        if fold(key) not in spelling:
-            hint = suggestion(str(key), spelling.values())
-            raise InputError(f"{where} {text(str(key))[:60]} is not a known key. {hint}")
-        if spelling[fold(key)] in result:
-            raise InputError(f"{where} {spelling[fold(key)]} is given twice. Remove one.")
-        result[spelling[fold(key)]] = plain(value)
-    return result
+Switch = Annotated[bool | None, BeforeValidator(switch)]
 
 
 class Record(BaseModel):
@@ -150,5 +121,5 @@ def validated(kind: type[R], values: Mapping[str, Any], where: str) -> R:
             message = f"needs {problem['loc'][0]}."
         else:
             key = str(problem["loc"][0])
-            message = f"{key} = {brief(values.get(key))} {reason}."
+            message = f"{key} = {brief(plain(values.get(key)))} {reason}."
         raise InputError(f"{where} {message}".strip()) from None

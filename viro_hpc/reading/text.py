@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from viro_hpc.errors import InputError
-from viro_hpc.job.values import brief
+from viro_hpc.errors import InputError, brief
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

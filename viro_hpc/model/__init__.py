@@ -1,0 +1,1 @@
+"""What is simulated: expressions, cells, fields and rules. It needs neither Numba nor MPI."""

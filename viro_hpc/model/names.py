@@ -1,0 +1,49 @@
+"""The names that mean something already, so that a model cannot declare them."""
+
+import re
+
+from viro_hpc.errors import InputError, brief, fold
+from viro_hpc.model.expressions import FUNCTIONS, POSITION
+from viro_hpc.model.parser import NAME
+
+# The settings of a job that an expression may use, beside its model's parameters.
+SETTINGS = ("R_u", "R_v", "R_i", "V_0", "u_0", "i_0", "L", "dx", "dt", "t_end")
+IN_RESULTS = (
+    *("uninfected", "infected", "virus", "status", "status_letter", "failure_reason", "seed"),
+    *("tumour_extinction_time", "wall_contact_time", "field_seed", "time", "frame", "sample"),
+    *("virus_model", "quantile", "runs", "tcp", "icp", "final", *POSITION),
+)
+_IN_DATASETS = (
+    *("burden", "statistic", "minimum", "maximum", "mean", "period", "amplitude", "level", "value"),
+    *("low", "high", "curve", "branch", "stable", "hopf", "crossing", "outcome", "parameter"),
+)
+_IN_JOBS = (
+    *("engine", "movement", "geometry", "rules", "draws", "seeds", "tcp_precision", "max_seeds"),
+    *("totals_every", "fields_at", "fields_every", "field_seeds", "title", "model", "parameters"),
+    *("initial", "grid", "run", "output", "sweep", "experiment", "injection", "change", "shape"),
+    *("name", "id", "label", "labels", "patient", "count", "method", "file", "points", "design"),
+    *("decimal", "ignore", "from", "to", "distribution", "fit", "optimise"),
+    *("job", "ranks", "threads", "walltime", "checkpoint_every", "storage"),
+)
+_IN_EXPRESSIONS = ("rho", "t", "total", "inf", "infinity", "nan", *POSITION, *FUNCTIONS)
+_LONGEST = 40
+
+
+def checked_name(given: object, where: str) -> str:
+    """A name that an expression can hold."""
+    name = given.strip() if isinstance(given, str) else ""
+    if not re.fullmatch(NAME, name) or len(name) > _LONGEST:
+        raise InputError(
+            f"{where} the name {brief(given)} must start with a letter, and hold at most "
+            f"{_LONGEST} letters, digits and _."
+        )
+    return name
+
+
+def present_use(name: str) -> str | None:
+    """What a name means already, if anything."""
+    if name in _IN_EXPRESSIONS:
+        return "a word of expressions"
+    if name in SETTINGS or fold(name) in _IN_JOBS:
+        return "a key of a job"
+    return "a name in the results" if name in (*IN_RESULTS, *_IN_DATASETS) else None
