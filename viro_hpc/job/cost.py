@@ -21,9 +21,11 @@ _EVENT = 2e-8
 _CROWD = {"original": 25, "fast": 1.5}  # the events past which a site costs no more
 _CELL_SITE = 5e-10  # for one step of an occupied site
 _FIELD_SITE = 1.5e-10
+_IN_CACHE, _UNCACHED = 2e6, 4  # past so many sites, each costs so many times as much
 _STEP = 1e-7
 _CONTINUUM_SITE = 1e-8
 _PAPERS_PARTS = 24
+_UNTUNED = 2.5  # a sweep of any other rules, over that of the paper's
 
 
 class _Bulk(NamedTuple):
@@ -69,6 +71,10 @@ def _survival(settings: Settings, rates: Values) -> float:
     return 0.2 if wide and rates["beta_tilde"] > 20 * rates["q"] and not lasting else 1.0
 
 
+def _field_step(sites: float) -> float:
+    return sites * _FIELD_SITE * (_UNCACHED if sites > _IN_CACHE else 1)
+
+
 def _agent_seconds(settings: Settings, rates: Values) -> float:
     grid, dt, bulk = grid_of(settings), settings.dt or 1, _bulk(settings.system)
     pressure = settings.movement == "pressure"
@@ -81,12 +87,13 @@ def _agent_seconds(settings: Settings, rates: Values) -> float:
     events = dt * (mobility + 2 * p * (1 - fullness)) * fullness * rates["K"] * grid.site_size
     sites, most = _sites_within(radius, settings), _CROWD[settings.draws or "fast"]
     step = _STEP + sites * _EVENT * min(abs(events), most)
-    step += (grid.sites if bulk.everywhere else sites) * _CELL_SITE * bulk.parts
+    sweep = (grid.sites if bulk.everywhere else sites) * _CELL_SITE * bulk.parts
+    step += sweep
     if not settings.system.is_papers:
-        step += grid.sites * _FIELD_SITE * bulk.fields
+        step += (_UNTUNED - 1) * sweep + _UNTUNED * _field_step(grid.sites) * bulk.fields
     elif doses and bulk.fields:
         reach = 28 * math.sqrt(rates["D_v"] / rates["q_v"]) if rates["q_v"] else math.inf
-        step += _sites_within(radius + reach, settings) * _FIELD_SITE
+        step += _field_step(_sites_within(radius + reach, settings))
     return step * settings.t_end / dt * _survival(settings, rates)
 
 
