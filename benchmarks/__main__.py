@@ -2,13 +2,15 @@
 
 import argparse
 
-from benchmarks import jobs, kernels, scaling
+from benchmarks import jobs, kernels, models, scaling
 from benchmarks.timing import hardware, keep_freed_memory
 
 _GROUPS = {
     group.__name__: group
     for group in (
         *(kernels.agents, kernels.continuum, kernels.size, kernels.vectors),
+        *(models.released, models.declared, models.compiling, models.immune),
+        *(models.crowded, models.space, models.large),
         *(jobs.ranks, jobs.paper, jobs.many, jobs.checkpoints, jobs.start, jobs.analysis),
         scaling.model,
     )

@@ -8,10 +8,8 @@ import numpy as np
 import viro_hpc
 from benchmarks import baselines
 from benchmarks.timing import Row, command, medians, seconds
-from tests.twin import Twin
+from tests.twin import Twin, state_in
 
-_STEPS = 75_000
-_STRETCHES = [75 + 150 * place for place in range(10)]  # h: the middles of ten equal parts
 _CASES = {
     "Fig. 7": ({"alpha": 3500}, 200),
     "Fig. 8": ({"alpha": 3500, "movement": "pressure"}, 200),
@@ -25,40 +23,38 @@ _CASES = {
 class Slow:
     """The baselines, timed on short stretches that start from states of the real run."""
 
-    def __init__(self, given):
+    def __init__(self, given, stretches=10):
         self.settings = own = viro_hpc.settings(**given)
-        run = viro_hpc.simulate(fields_at=_STRETCHES, **given)
-        self.cells = np.rint(np.stack([run.u, run.i], 1) * own["dx"] ** 2).astype(np.int64)
-        self.virus, self.pressure = run.v.values, own["movement"] == "pressure"
-        self.motility = own["D_P" if self.pressure else "D_U"]
+        self.steps = round(own["t_end"] / own["dt"])
+        middles = (np.arange(stretches) + 0.5) * own["t_end"] / stretches
+        run = viro_hpc.simulate(fields_at=middles, **given)
+        self.states = {at: state_in(run.sel(frame=at), own) for at in run.frame.values.tolist()}
 
     def twin(self, steps=30):
-        shared = {key: self.settings[key] for key in ("p", "q", "K", "q_v", "alpha", "beta", "D_v")}
         total = 0
-        for cells, virus in zip(self.cells, self.virus, strict=True):
-            generator = np.random.default_rng(1)
-            twin = Twin(
-                *cells.copy(), virus, generator, 2, self.pressure, D=self.motility, **shared
-            )
+        for time, state in self.states.items():
+            taken = round(time / self.settings["dt"])
+            twin = Twin(self.settings, state, np.random.default_rng(1), taken)
             total += sum(seconds(twin.step) for _ in range(steps))
-        return total / (steps * len(_STRETCHES)) * _STEPS
+        return total / (steps * len(self.states)) * self.steps
 
     def per_site(self, steps=60):
         own = self.settings
-        dt, area = own["dt"], own["dx"] ** 2
-        cell_rates = self.motility * dt / area, own["K"] * area, dt * own["p"]
+        dt, area, pressure = own["dt"], own["dx"] ** 2, own["movement"] == "pressure"
+        cell_rates = own["D_P" if pressure else "D_U"] * dt / area, own["K"] * area, dt * own["p"]
         rates = (*cell_rates, dt * own["beta"] / own["K"], dt * own["q"])
         rates += own["D_v"] * dt / area, dt * own["q_v"], own["alpha"] / area
         total = 0
-        for cells, virus in zip(self.cells, self.virus, strict=True):
-            state = np.pad(cells, ((0, 0), (1, 1), (1, 1))), np.pad(virus, 1)
-            work = functools.partial(baselines.per_site_steps, *state, rates, self.pressure, steps)
+        for each in self.states.values():
+            state = np.stack([np.pad(each[name], 1) for name in "ui"]), np.pad(each["v"], 1)
+            work = functools.partial(baselines.per_site_steps, *state, rates, pressure, steps)
             total += seconds(work)
-        return total / (steps * len(_STRETCHES)) * _STEPS
+        return total / (steps * len(self.states)) * self.steps
 
     def stencil(self, steps=5000):
-        virus = np.ones(np.add(self.virus.shape[1:], 2))
-        return seconds(lambda: baselines.stencil_steps(virus, 0.02, 3e-3, steps)) / steps * _STEPS
+        virus = np.ones(np.add(next(iter(self.states.values()))["v"].shape, 2))
+        taken = seconds(lambda: baselines.stencil_steps(virus, 0.02, 3e-3, steps))
+        return taken / steps * self.steps
 
 
 def _simulating(**given):
@@ -142,12 +138,13 @@ def vectors(repeats):
     """Whether the generated code works on packed vectors, and never fuses a multiply and an add."""
     import numba
 
-    from viro_hpc.engines.abm import kernels as agent_kernels
-    from viro_hpc.engines.pde import kernels as continuum_kernels
+    from viro_hpc.api import load
+    from viro_hpc.engines.abm import engine as of_agents
+    from viro_hpc.engines.pde import engine as of_continuum
 
-    for engine, module in (("abm", agent_kernels), ("pde", continuum_kernels)):
+    for engine, module in (("abm", of_agents), ("pde", of_continuum)):
         viro_hpc.simulate(engine=engine, t_end=1)
-        kernel = module.advance
+        kernel = module.kernel_for(*load({}, {"engine": engine}).experiments[0].survey.kernels).func
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be inspected
         fresh.compile(kernel.signatures[0])
         code = fresh.inspect_asm(kernel.signatures[0])
