@@ -10,7 +10,7 @@ run: .venv/ready
 	$(BIN)/viro run extinction -o "$(OUT)"
 
 test: .venv/ready-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal $(TESTS)
 
 lint: .venv/ready-lint
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ AVX2 = {
 }
 _SERVE = """
 import ast, sys, time, warnings
-import numba, xarray, viro_hpc.api, viro_hpc.driver.run, viro_hpc.storage.schema
+import numba, xarray, viro_hpc.api, viro_hpc.driver.recording, viro_hpc.storage.results.schema
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     start = time.perf_counter()

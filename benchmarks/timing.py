@@ -56,11 +56,11 @@ def medians(repeats: int, *measures: Callable[[], float]) -> list[float]:
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
-def command(*words: object) -> tuple[float, float]:
+def command(*words: object, env: dict[str, str] | None = None) -> tuple[float, float]:
     """The seconds that a command takes, and the peak memory (MB) of its largest process."""
     start = time.perf_counter()
     wrapped = [sys.executable, "-S", "-c", _PEAK_MEMORY, *map(str, words)]
-    peak = int(subprocess.run(wrapped, check=True, stdout=subprocess.PIPE).stdout)
+    peak = int(subprocess.run(wrapped, check=True, stdout=subprocess.PIPE, env=env).stdout)
     return time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 

@@ -16,17 +16,18 @@ import pytest
 import xarray as xr
 
 from viro_hpc import cli
-from viro_hpc.storage import records
+from viro_hpc.storage.working import records
 
 _MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
-    "UCX_TLS": "self,sm",
 }
+# A test cluster has a network of its own, which its nodes need.
+if "SLURM_CONF" not in os.environ:
+    _MPI |= {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8"}
+    _MPI |= {"UCX_TLS": "self,sm"}
 
 # About three seconds of work: both engines, doses, a change, fields and added seeds.
 MIXED = """
@@ -72,8 +73,10 @@ class Environment:
         self.python = str(python)
         self.mpiexec = shutil.which("mpiexec", path=Path(python).parent) or shutil.which("mpiexec")
 
-    def start(self, *words, launcher=(), env=None, **options):
-        command = [*launcher, self.python, "-P", "-m", "viro_hpc", *words]
+    def start(self, *words, launcher=(), env=None, before=None, **options):
+        """`before` is Python for each rank to run first."""
+        program = ["-c", f"{before}\nimport viro_hpc.__main__"] if before else ["-m", "viro_hpc"]
+        command = [*launcher, self.python, "-P", *program, *words]
         return subprocess.Popen(
             list(map(str, command)),
             env={**os.environ, **_MPI, **(env or {})},

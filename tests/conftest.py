@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -43,6 +44,18 @@ def cluster():
 def either(request):
     """An environment for each storage mode."""
     return request.getfixturevalue("cluster" if request.param == "mpio" else "viro")
+
+
+@pytest.fixture(scope="session")
+def faulty_disk(tmp_path_factory):
+    """The environment in which no file can be locked, and MPI-IO aborts."""
+    library = tmp_path_factory.mktemp("faults") / "faults.so"
+    compiler, source = (
+        need(shutil.which("cc"), "a C compiler"),
+        Path(__file__).with_name("faults.c"),
+    )
+    subprocess.run([compiler, "-shared", "-fPIC", "-o", library, source], check=True)
+    return {"LD_PRELOAD": str(library)}
 
 
 @pytest.fixture(scope="session")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from viro_hpc.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from viro_hpc.api import Outcome, run, settings, simulate
+    from viro_hpc.api import Outcome, open_checkpoints, run, settings, simulate
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Outcome", "RunError", "run", "settings", "simulate"]
+__all__ = ["InputError", "Outcome", "RunError", "open_checkpoints", "run", "settings", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

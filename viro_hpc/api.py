@@ -12,16 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from viro_hpc.driver.options import CHECKPOINT_SECONDS, Options, Outcome, require_count
-from viro_hpc.driver.stop import Stop, Stopped
+from viro_hpc.driver.stop import Stop, Stopped, let_through
 from viro_hpc.errors import InputError, brief
 from viro_hpc.job import loading
 from viro_hpc.job.document import read_job
 from viro_hpc.job.plan import Job
 from viro_hpc.job.schedule import first_values
+from viro_hpc.job.survey import Spread
 from viro_hpc.reading.values import whole
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from viro_hpc.driver.entry import Order
 
 
 def _one_point(given: Mapping[str, Any], checked: bool) -> Job:
@@ -50,10 +53,10 @@ def simulate(seed: int = 1, *, threads: int | None = None, **settings: Any) -> "
     """
     import xarray as xr
 
-    from viro_hpc.driver.launcher import usable_cores
-    from viro_hpc.driver.run import run_alone
-    from viro_hpc.storage import schema
-    from viro_hpc.storage.payloads import decompress
+    from viro_hpc.driver.mpi import usable_cores
+    from viro_hpc.driver.recording import run_alone
+    from viro_hpc.storage.results import schema
+    from viro_hpc.storage.working.finished import decompress
 
     if settings.get("seeds", 1) != 1 or "tcp_precision" in settings:
         raise InputError("simulate makes one run: give seed. For several, use viro_hpc.run.")
@@ -87,13 +90,15 @@ def simulate(seed: int = 1, *, threads: int | None = None, **settings: Any) -> "
     return result.isel(seed=0) if experiment.stochastic else result
 
 
-def load(job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Job:
+def load(
+    job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], spread: Spread | None = None
+) -> Job:
     """A job from any source that `run` takes, a result file included."""
     if not isinstance(job, Mapping) and Path(job).suffix == ".nc" and Path(job).is_file():
         from viro_hpc.storage.folder import stored_document
 
         job = stored_document(Path(job))
-    return loading.load_job(job, overrides)
+    return loading.load_job(job, overrides, spread)
 
 
 def run(
@@ -110,13 +115,35 @@ def run(
     """Run or resume a job in a folder, as `viro run --no-report` does. Times are in seconds.
 
     `job` is a job file, a result file, a shipped job's name, or a job file's tables as a dict.
-    Further keywords override its settings. Under mpirun, call this on every rank.
+    Further keywords override its settings. Under mpirun, call this on every rank. A signal
+    leaves a checkpoint, and then takes its usual course: Ctrl-C raises KeyboardInterrupt.
     """
-    from viro_hpc.driver.start import find_team, start
+    from viro_hpc.driver.ensemble import Ensemble
+    from viro_hpc.driver.entry import Order
 
     options = Options(Path(output).expanduser(), ranks, checkpoint_every, storage, threads=threads)
+    return _carry_out(Order(job, settings, load, Ensemble, options), walltime)
+
+
+def _carry_out(order: "Order", walltime: float | None) -> Outcome:
+    from viro_hpc.driver.entry import find_team, start
+
     with Stop(math.inf if walltime is None else time.time() + walltime).listening() as stop:
         try:
-            return start(lambda: load(job, settings), options, find_team(), stop)[1]
+            outcome = start(order, find_team(stop), stop)[1]
         except Stopped as signalled:
-            return Outcome(0, 0, 0, {}, str(signalled))
+            outcome = Outcome(0, 0, 0, {}, str(signalled))
+    let_through(stop.signal or outcome.stopped_by)
+    return outcome
+
+
+def open_checkpoints(output: str | Path) -> "list[xr.Dataset]":
+    """The densities of each run in flight in a folder, as last saved. Safe while the job runs.
+
+    Each has the coordinates `time`, `seed` and the swept values. A run that failed is given as it
+    was then, with the attribute `failure_reason`.
+    """
+    from viro_hpc.storage.folder import Folder
+    from viro_hpc.storage.in_flight import datasets_in
+
+    return datasets_in(Folder(Path(output).expanduser()))

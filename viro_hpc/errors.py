@@ -9,6 +9,7 @@ from typing import Any
 FINISHED = 0
 SOME_RUNS_FAILED = 1
 BAD_INPUT = 2
+CRASHED = 70
 RESUMABLE = 75
 
 

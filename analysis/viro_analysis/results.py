@@ -9,11 +9,12 @@ from typing import Any
 
 import xarray as xr
 
+from viro_analysis.files import open_lazily
 from viro_hpc.model.declaration import Model
 from viro_hpc.model.tables import stored_model
 
 SPACE = ("z", "y", "x", "r")
-NEWEST_FORMAT = 1
+NEWEST_FORMAT = 2
 _BLOCK_VALUES = 1_000_000
 
 
@@ -26,12 +27,14 @@ def open_results(path: str | Path, experiment: str = "results") -> xr.Dataset:
             held = f"Choose from: {', '.join(names)}." if names else "Has the job finished?"
             raise FileNotFoundError(f"{path} holds no {experiment}.nc. {held}")
         path /= f"{experiment}.nc"
-    results = xr.open_dataset(path, engine="h5netcdf", cache=False)
+    results = open_lazily(path)
     version = results.attrs.get("format_version")
     if version is None or version > NEWEST_FORMAT:
         results.close()
         newer = f"has format version {version}, newer than this release's. Upgrade viro-hpc"
         raise ValueError(f"{path} {'is not a viro-hpc result' if version is None else newer}.")
+    if version == 1 and "status" in results:  # xarray cannot transpose its letters lazily
+        results.variables["status"].load().encoding = {}
     return results
 
 

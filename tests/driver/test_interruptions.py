@@ -3,17 +3,18 @@ import json
 import os
 import random
 import signal
-import socket
 import subprocess
+import time
 
+import h5py
 import pytest
 
 import viro_hpc
-from tests.commands import assert_same_results, family, finish, load, stored, wait_for
+from tests.commands import assert_same_results, family, finish, in_process, load, stored, wait_for
 from tests.conftest import need
 from tests.kills import MOMENTS, kill_and_resume
-from viro_hpc import InputError
-from viro_hpc.storage import lock, records
+from viro_hpc.driver import worker
+from viro_hpc.storage.working import records
 
 
 def running(viro, job, folder, *options, **how):
@@ -35,7 +36,7 @@ def resume(viro, job, folder, unbroken, ranks=2):
     ("either", "name", "ranks"),
     [
         ("per-rank", "SIGTERM", 2),
-        ("per-rank", "SIGUSR1", 1),
+        ("per-rank", "SIGHUP", 2),
         pytest.param("mpio", "SIGINT", 3, marks=pytest.mark.cluster),
     ],
     indirect=["either"],
@@ -100,11 +101,13 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(either, tmp_path, dama
     assert wait_for(lambda: len(stored(folder)) == 2, process)
     os.kill(family(process.pid)[-1], signal.SIGTERM)
     finish(process, 75)
-    path, offset, _ = max(stored(folder), key=lambda each: each[2].sequence)
+    path, *_ = max(stored(folder), key=lambda each: each[2].sequence)
+    with h5py.File(path) as file:
+        offset = file["domain0/v"].id.get_offset() + 5000
     with path.open("r+b") as file:
-        file.seek(offset + 5000)
+        file.seek(offset)
         byte = file.read(1)[0]
-        file.seek(offset + 5000)
+        file.seek(offset)
         file.truncate() if damage == "truncate" else file.write(bytes([byte ^ 1]))
     printed = resume(either, job, folder, tmp_path / "unbroken", ranks=1)
     assert "1 from checkpoints" in printed and f"damaged records in {path.name}" in printed
@@ -161,9 +164,9 @@ def test_a_folder_in_use_can_be_read_but_not_run(viro, job, unbroken, tmp_path):
     process.send_signal(signal.SIGSTOP)
     try:
         assert f"in use by process {process.pid}" in viro("run", job, "-o", tmp_path, status=2)
-        status = json.loads(viro("status", tmp_path, "--json"))
+        status = json.loads(in_process("status", tmp_path, "--json"))
         assert status["state"] == "running" and status["waiting"] > 0 and status["seconds_left"] > 0
-        assert "The analysis rests on" in viro("analyse", tmp_path)
+        assert "The analysis rests on" in in_process("analyse", tmp_path)
     finally:
         process.send_signal(signal.SIGCONT)
     partial = load(tmp_path / "partial" / "precise.nc")
@@ -173,11 +176,46 @@ def test_a_folder_in_use_can_be_read_but_not_run(viro, job, unbroken, tmp_path):
     assert viro("status", tmp_path).startswith("Finished") and not (tmp_path / "partial").exists()
 
 
-def test_a_lock_from_another_node_counts_only_while_it_is_touched(tmp_path):
-    path = tmp_path / "lock"
-    path.write_text(json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}))
-    assert lock.is_held(path)
-    os.utime(path, (0, 0))
-    with lock.holding(path), pytest.raises(InputError, match="in use"), lock.holding(path):
-        pass
-    assert not lock.is_held(path)
+@pytest.mark.parametrize("name", ["SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGINT", "SIGTERM"])
+def test_in_python_a_signal_checkpoints_and_then_takes_its_course(tmp_path, monkeypatch, name):
+    def signalled(work, sites, threads):
+        work(5)
+        signal.raise_signal(signal.Signals[name])
+        yield 0.0
+
+    def handler(*given):
+        raise LookupError
+
+    monkeypatch.setattr(worker, "pauses", signalled)
+    own = signal.default_int_handler if name == "SIGINT" else handler
+    before = signal.signal(signal.Signals[name], own)
+    try:
+        with pytest.raises(KeyboardInterrupt if name == "SIGINT" else LookupError):
+            viro_hpc.run({}, tmp_path, ranks=1)
+    finally:
+        signal.signal(signal.Signals[name], before)
+    assert viro_hpc.open_checkpoints(tmp_path)[0].time == 0.1
+
+
+def test_a_suspended_job_goes_on_when_it_wakes(viro, job, unbroken, tmp_path):
+    impatient = "from viro_hpc.driver import dispatch; dispatch.SILENCE_SECONDS = 4"
+    process = running(viro, job, tmp_path, launcher=viro.ranks(2), before=impatient)
+    for number, pause in ((signal.SIGSTOP, 5), (signal.SIGCONT, 0)):
+        for pid in family(process.pid):
+            os.kill(pid, number)
+        time.sleep(pause)
+    finish(process, 0)
+    assert_same_results(tmp_path, unbroken)
+
+
+def test_checkpoints_can_be_read_while_they_are_written(either, tmp_path):
+    (job := tmp_path / "job.toml").write_text("[initial]\nV_0 = 0\n[parameters]\np = 0\n")
+    words = "run", job, "-o", tmp_path, "--checkpoint-every", 0, "--set", "t_end=1e5"
+    process = either.start(*words, launcher=either.ranks(1))
+    try:
+        assert wait_for(lambda: stored(tmp_path, "*state-b*"), process)
+        states = [viro_hpc.open_checkpoints(tmp_path)[0] for _ in range(30)]
+    finally:
+        os.kill(family(process.pid)[-1], signal.SIGTERM)
+    finish(process, 75)
+    assert {round(float(state.u.sum()) / 100) for state in states} == {190_890}

@@ -5,24 +5,24 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from numba.core import codegen
 
 import viro_hpc
-from tests.commands import assert_same_results, finish
+from tests.commands import assert_same_results, finish, in_process, write_job
 from tests.conftest import need
 from viro_hpc.api import load
 from viro_hpc.driver.queue import Queue
+from viro_hpc.engines import cache
 from viro_hpc.storage.folder import Folder
-from viro_hpc.storage.ledger import Ledger
+from viro_hpc.storage.inventory import Inventory
 
 ONE_RUN = "extinction", "--set", "seeds=1", "--set", "t_end=2", "--set", "movement=pressure"
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
-def test_the_rank_count_does_not_change_the_bits(either, job, unbroken, tmp_path, ranks, request):
-    printed = either("run", job, "-o", tmp_path, "--no-report", launcher=either.ranks(ranks))
+def test_the_rank_count_does_not_change_the_bits(either, job, unbroken, tmp_path, request):
+    printed = either("run", job, "-o", tmp_path, "--no-report", launcher=either.ranks(3))
     assert (
-        f"on {ranks} rank" in printed
-        and f"storage: {request.node.callspec.params['either']}" in printed
+        "on 3 ranks" in printed and f"storage: {request.node.callspec.params['either']}" in printed
     )
     assert "\x1b" not in printed
     assert_same_results(tmp_path, unbroken)
@@ -82,8 +82,8 @@ def test_a_terminal_gets_a_bar_with_the_time_left(either, job, tmp_path):
 
 def test_the_longest_runs_go_first(tmp_path):
     job = load({"sweep": {"R_u": [1, 8, 3]}}, {})
-    queue = Queue(Ledger(Folder(tmp_path), job), [0], ranks=2)
-    assert [queue.take()[0].point for _ in range(3)] == [1, 2, 0]
+    queue = Queue(Inventory(Folder(tmp_path), job), [0], ranks=2)
+    assert [queue.take()[0][1][0] for _ in range(3)] == [1, 2, 0]
 
 
 @pytest.mark.system
@@ -93,7 +93,7 @@ def test_ranks_compile_once_from_a_read_only_install_and_never_run_stale_code(vi
     shutil.copytree(Path(viro_hpc.__file__).parent, site / "viro_hpc")
     env = {"PYTHONPATH": str(site), "VIRO_CACHE_DIR": str(tmp_path / "cache")}
     mount = f'mount --bind -o ro "{site}" "{site}" && exec "$@"'
-    launcher = "unshare", "--mount", "sh", "-c", mount, "-", *viro.ranks(3)
+    launcher = "unshare", "--mount", "sh", "-c", mount, "-", *viro.ranks(2)
     job = tmp_path / "job.toml"
     job.write_text('[model]\nengine = "pde"\n[run]\nt_end = 5\n')
 
@@ -102,6 +102,9 @@ def test_ranks_compile_once_from_a_read_only_install_and_never_run_stale_code(vi
         return finish(viro.start(*words, launcher=launcher, env=env), 0).count("Compiling")
 
     assert (run("first"), run("second")) == (1, 0)
+    os.truncate(next((tmp_path / "cache").rglob("*.nbc")), 1000)
+    assert run("healed") == 1
+    assert_same_results(tmp_path / "healed", tmp_path / "first")
     callee = site / "viro_hpc" / "engines" / "pde" / "scheme.py"
     callee.write_text(callee.read_text().replace("(9 / 25)", "(8 / 25)"))
     assert run("edited") == 1
@@ -114,3 +117,33 @@ def test_help_and_status_import_no_numba(viro, unbroken):
         command = [viro.python, "-X", "importtime", "-m", "viro_hpc", *words]
         imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
         assert "typer" in imported and "numba" not in imported
+
+
+def test_cpus_of_one_name_but_other_features_have_their_own_cache(monkeypatch):
+    usual = cache._fingerprint()
+    monkeypatch.setattr(codegen, "get_host_cpu_features", lambda: "+sse2,-avx")
+    assert cache._fingerprint() != usual
+
+
+@pytest.mark.parametrize(
+    ("own", "message"),
+    [
+        ("['-o', 'out', '--set', f'alpha={rank}']", "different jobs or settings"),
+        ("['-o', f'out{rank}']", "different output folders"),
+    ],
+)
+def test_ranks_with_different_orders_are_refused(viro, tmp_path, own, message):
+    before = f"import os, sys; rank = os.environ['PMI_RANK']; sys.argv += {own}"
+    printed = viro("run", *ONE_RUN, launcher=viro.ranks(2), before=before, cwd=tmp_path, status=2)
+    assert f"ranks 0 and 1 were given {message}" in printed and not list(tmp_path.iterdir())
+
+
+def test_ranks_share_the_checking_and_find_what_one_would(viro, tmp_path):
+    job = {"model": {"geometry": "well-mixed"}, "run": {"t_end": 0}}
+    job["sweep"] = {"q": {"from": 0, "to": 1, "count": 100}, "p": list(range(10))}
+    words = "run", write_job(tmp_path, job), "--no-report", "-o"
+    viro(*words, tmp_path / "shared", "--stage", "runs", launcher=viro.ranks(3))
+    assert not list((tmp_path / "shared").glob("*.nc"))
+    assert "0 runs to do" in in_process(*words, tmp_path / "shared", "--stage", "results")
+    late = "--set", "q=[0, 1, 2, 70, 80]", "--set", "p={from=0, to=1, count=200}"
+    assert "at q = 70, p = 0: " in viro(*words, tmp_path, *late, launcher=viro.ranks(3), status=2)

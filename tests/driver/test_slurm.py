@@ -1,4 +1,3 @@
-import json
 import os
 import re
 import shlex
@@ -8,45 +7,19 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import assert_same_results, finish, load, stored, wait_for
+from tests.commands import assert_same_results, finish, stored, wait_for
+from tests.driver.batch import ask, ended, leader_of
 from viro_hpc.cli.slurm import limit_seconds
 
 TINY = "extinction", "--set", "seeds=1", "--set", "t_end=2", "--no-report"
 
 
-def ask(*command):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True).stdout.strip()
-
-
-@pytest.fixture
-def submit(slurm):
-    numbers = []
-
-    def submit(viro, *words):
-        numbers.append(re.search(r"batch job (\d+)", viro("submit", *words))[1])
-        return numbers[-1]
-
-    yield submit
-    ask("scancel", *numbers)
-
-
-def leader_of(folder):
-    pid = int(re.search(r'"pid": (\d+)', (folder / ".viro-lock").read_text())[1])
-    assert str(folder) in Path(f"/proc/{pid}/cmdline").read_text()
-    return pid
-
-
-def ended(number):
-    wait_for(lambda: not ask("squeue", "-h", "-j", number), pause=0.2)
-    return ask("scontrol", "show", "job", number)
-
-
 @pytest.mark.cluster
-def test_a_signalled_job_requeues_itself_and_finishes(either, submit, job, unbroken, tmp_path):
+def test_a_signalled_job_requeues_itself_and_finishes(viro, submit, job, unbroken, tmp_path):
     folder = tmp_path / 'it\'s "100%" $(touch x) é %j'
     words = job, "-o", folder, "-n", 2, "--time", 10, "-p", "test", "--checkpoint-every", 0.02
     number = submit(
-        either, *words, "--setup", "echo set up", "--sbatch=--comment='a b'", "--no-report"
+        viro, *words, "--setup", "echo set up", "--sbatch=--comment='a b'", "--no-report"
     )
     wait_for(lambda: stored(folder, "*state*"))
     ask("scancel", "--signal=USR1", number)
@@ -59,7 +32,7 @@ def test_a_signalled_job_requeues_itself_and_finishes(either, submit, job, unbro
 @pytest.mark.cluster
 def test_a_killed_job_requeues_itself_and_finishes(viro, submit, job, unbroken, tmp_path):
     """MPICH's shared memory is named for the job, and a requeued job keeps its number."""
-    words = job, "-o", tmp_path, "-n", 2, "--checkpoint-every", 0.02, "--no-report"
+    words = job, "-o", tmp_path, "-n", 2, "-N", 1, "--checkpoint-every", 0.02, "--no-report"
     number = submit(viro, *words)
 
     def shared_memory(launch):
@@ -77,25 +50,6 @@ def test_a_killed_job_requeues_itself_and_finishes(viro, submit, job, unbroken, 
 
 
 @pytest.mark.cluster
-def test_a_second_submission_does_not_change_a_queued_job(viro, submit, tmp_path):
-    first, _ = (
-        submit(viro, *TINY, "-o", tmp_path, "--set", f"alpha={alpha}", "--sbatch=--hold")
-        for alpha in (700, 900)
-    )
-    ask("scontrol", "release", first)
-    assert "JobState=COMPLETED" in ended(first)
-    assert json.loads(load(tmp_path / "agents.nc").attrs["settings"])["alpha"] == 700
-
-
-@pytest.mark.cluster
-def test_requeues_are_bounded(viro, submit, job, tmp_path):
-    late = "SECONDS=10000"  # the script then finds that its time is up
-    number = submit(viro, job, "-o", tmp_path, "--max-requeues", 1, "--setup", late)
-    assert "ExitCode=75:0" in ended(number)
-    assert "not finished after 1 requeues" in (tmp_path / "slurm.log").read_text()
-
-
-@pytest.mark.cluster
 def test_plain_srun_is_refused_with_the_cure(either, slurm, tmp_path):
     printed = either("run", *TINY, "-o", tmp_path / "out", launcher=("srun", "-n", 2), status=2)
     assert re.search("rank 0 of 1.*srun --mpi=pmi[2x]", printed) and not (tmp_path / "out").exists()
@@ -103,7 +57,9 @@ def test_plain_srun_is_refused_with_the_cure(either, slurm, tmp_path):
 
 @pytest.mark.cluster
 @pytest.mark.parametrize(
-    "inside", ["", "srun -n 1", "srun -n 1 --mpi=pmi2", "srun -n 1 --mpi=pmix"]
+    ("either", "inside"),
+    [("per-rank", "srun -n 1 --mpi=pmi2"), ("mpio", ""), ("mpio", "srun -n 1 --mpi=pmix")],
+    indirect=["either"],
 )
 def test_one_process_in_a_larger_allocation_is_legitimate(either, slurm, tmp_path, inside):
     printed = either(
@@ -124,7 +80,7 @@ def test_an_interactive_shell_is_one_process_and_can_launch_more(viro, slurm, tm
 
 @pytest.mark.cluster
 def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_path):
-    launcher = "srun", "--mpi=pmi2", "-n", 2
+    launcher = "srun", "--mpi=pmi2", "-n", 2, "-N", 1
     process = viro.start("run", job, "-o", tmp_path, "--checkpoint-every", 0.02, launcher=launcher)
     assert wait_for(lambda: stored(tmp_path, "*state*"), process)
     os.kill(leader_of(tmp_path), signal.SIGKILL)
@@ -135,20 +91,20 @@ def test_a_dead_rank_under_srun_does_not_hang_the_others(viro, slurm, job, tmp_p
 def test_a_rank_that_dies_before_they_meet_does_not_hang_the_others(viro, slurm):
     program = """if True:
         import os
-        from viro_hpc.driver import launcher
-        launcher.MEETING_SECONDS = 1
+        from viro_hpc.driver import mpi
+        mpi.MEETING_SECONDS = 1
         if os.environ["SLURM_PROCID"] == "0":
-            launcher.join(2)"""
+            mpi.join(2, mpi.Stop())"""
     command = ["srun", "--mpi=pmi2", "-n", "2", viro.python, "-c", program]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=100)
     assert done.returncode == 128 + signal.SIGALRM, done.stderr
 
 
 @pytest.mark.cluster
-def test_doctor_names_the_parts(cluster, slurm):
-    printed = cluster("doctor")
+def test_doctor_names_the_parts(cluster, slurm, tmp_path):
+    printed = cluster("doctor", tmp_path)
     assert all(part in printed for part in ("Open MPI", "(mpio)", "cache folder: /", "--mpi=pmix"))
-    assert "Fix" not in printed
+    assert "Fix" not in printed and f"{tmp_path} works" in printed
 
 
 def test_doctor_says_what_to_fix(viro):

@@ -16,8 +16,8 @@ from tests.commands import assert_same_results, load
 from tests.conftest import need
 from viro_hpc import api
 from viro_hpc.driver import assembly
-from viro_hpc.storage.blocks import Blocks
-from viro_hpc.storage.results import Draft
+from viro_hpc.storage.results.blocks import Blocks
+from viro_hpc.storage.results.draft import Draft
 
 LINE = {"geometry": "line", "L": 1, "R_u": 0.6, "t_end": 6, "fields_at": [6]}
 FAILING = {"injection": {"time": 2, "density": 1}, "injection.density": [1, 3e9, 2, 3]}

@@ -1,3 +1,5 @@
+import os
+
 import h5py
 import numpy as np
 import pytest
@@ -6,18 +8,18 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from viro_hpc import InputError
-from viro_hpc.storage import payloads, records
-from viro_hpc.storage.journal import Journal, Room, Slot
-from viro_hpc.storage.records import Header
+from viro_hpc.storage.working import finished, records
+from viro_hpc.storage.working.records import Header
+from viro_hpc.storage.working.writer import Room, Writer
 
 PAYLOADS = st.lists(st.binary(max_size=300), min_size=1, max_size=8)
 
 
 def write(folder, contents, ranks=1):
-    journal = Journal(folder, Room(1, 4000, 400), 0, ranks, None)
+    writer = Writer(folder, Room(1, 4000 if ranks == 1 else 0, []), 0, ranks, None)
     headers = [Header(records.DONE, False, False, 7, seed, 0) for seed in range(len(contents))]
-    places = [journal.finish(*each, Slot(0, 0)) for each in zip(headers, contents, strict=True)]
-    journal.close()
+    places = [writer.finish(*each) for each in zip(headers, contents, strict=True)]
+    writer.close()
     return places
 
 
@@ -27,19 +29,20 @@ def whole(path):
 
 @given(arrays(np.float64, st.integers(1, 200)))
 def test_compression_keeps_every_bit_and_its_bound(values):
-    chunk = payloads.compress(values)
-    assert payloads.decompress(chunk).tobytes() == values.tobytes()
-    packed = payloads.pack_finished(payloads.Finished(1.0, 2.0, [chunk] * 3, [chunk] * 3))
-    assert len(packed) <= payloads.most_finished_bytes(
-        payloads.Sizes(values.size, 1, values.size, 3)
+    chunk = finished.compress(values)
+    assert finished.decompress(chunk).tobytes() == values.tobytes()
+    packed = finished.pack_finished(finished.Finished(1.0, 2.0, [chunk] * 3, [chunk] * 3))
+    assert len(packed) <= finished.most_finished_bytes(
+        finished.Sizes(values.size, 1, values.size, 3)
     )
-    assert payloads.unpack_finished(packed, 3) == (1.0, 2.0, [chunk] * 3, [chunk] * 3)
+    assert finished.unpack_finished(packed, 3) == (1.0, 2.0, [chunk] * 3, [chunk] * 3)
 
 
 @given(contents=PAYLOADS, ranks=st.sampled_from([1, 1000]))
 def test_records_come_back_also_from_further_files(tmp_path_factory, contents, ranks):
     folder = tmp_path_factory.mktemp("records")
-    assert [records.read_at(folder, place) for place in write(folder, contents, ranks)] == contents
+    places = enumerate(write(folder, contents, ranks))
+    assert [whole(folder / place.file)[seed] for seed, place in places] == contents
 
 
 @given(contents=PAYLOADS, data=st.data())
@@ -61,7 +64,7 @@ def test_damage_loses_only_the_records_that_it_touches(tmp_path_factory, content
 def test_a_working_file_is_hdf5(tmp_path):
     (place,) = write(tmp_path, [b"payload"])
     with h5py.File(tmp_path / place.file) as file:
-        assert file.attrs["format_version"] == 1 and b"payload" in file["records"][:].tobytes()
+        assert file.attrs["format_version"] == 2 and b"payload" in file["records"][:].tobytes()
 
 
 def test_a_record_from_a_later_release_is_refused(tmp_path, monkeypatch):
@@ -69,3 +72,15 @@ def test_a_record_from_a_later_release_is_refused(tmp_path, monkeypatch):
     (place,) = write(tmp_path, [b"x"])
     with pytest.raises(InputError, match=r"format version 99, newer.*Upgrade"):
         whole(tmp_path / place.file)
+
+
+def test_holes_are_not_read_where_the_file_system_does_not_know_them(tmp_path, monkeypatch):
+    writer = Writer(tmp_path, Room(1, 10**9, [{"u": ("<f8", (10**7,))}]), 0, 1, None)
+    writer.finish(header := Header(records.DONE, False, False, 7, 1, 0), b"payload")
+    writer.checkpoint(header, {"u": np.ones(9 * 10**6)})
+    writer.close()
+    sizes, pread = [], os.pread
+    monkeypatch.setattr(os, "lseek", lambda descriptor, offset, whence: offset)
+    monkeypatch.setattr(os, "pread", lambda *given: sizes.append(given[1]) or pread(*given))
+    assert [len(whole(path)) for path in sorted(tmp_path.glob("*.h5"))] == [1, 1, 0]
+    assert sum(sizes) < 30_000

@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 import subprocess
 
@@ -13,6 +14,7 @@ import viro_analysis
 import viro_hpc
 from tests.commands import assert_same_results, load
 from tests.conftest import need
+from tests.storage.test_formats import FIXTURES
 from viro_hpc import InputError
 
 SMALL = {"L": 1, "R_u": 0.6, "t_end": 6}
@@ -89,7 +91,7 @@ def test_dimensions_units_and_attributes(rich):
     assert results.q_v.dims == ("kinetics",) and "p" in results.coords
     assert (results.status == "done").all() and results.u.units == "cells/mm^2"
     assert all("long_name" in results[name].attrs for name in results.variables)
-    assert results.format_version == 1 and "numba" in json.loads(results.versions)
+    assert results.format_version == 2 and "numba" in json.loads(results.versions)
     assert not (rich / "checkpoints").exists()
 
 
@@ -167,9 +169,9 @@ def test_a_strangers_file_is_not_overwritten(tmp_path):
 
 def test_a_result_from_a_later_release_is_refused(tmp_path):
     with h5py.File(run(tmp_path).results["results"], "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     for attempt in (run, viro_analysis.open_results):
-        with pytest.raises(ValueError, match=r"format version 2, newer.*Upgrade"):
+        with pytest.raises(ValueError, match=r"format version 99, newer.*Upgrade"):
             attempt(tmp_path)
 
 
@@ -183,3 +185,26 @@ def test_a_failed_run_reads_as_nan_and_keeps_its_reason(tmp_path):
         good.uninfected.notnull().all() and bad.uninfected.isnull().all() and bad.u.isnull().all()
     )
     assert (bad.status == "failed").all() and "Use dt = 0.002" in bad.failure_reason.values[0]
+
+
+def test_a_dataset_gives_its_own_numbers_or_an_error_after_its_job_has_grown(tmp_path):
+    run(tmp_path, alpha=[500, 900])
+    kept, closed = viro_analysis.open_results(tmp_path), viro_analysis.open_results(tmp_path)
+    closed.close()
+    expected, pickled = kept.virus.sel(alpha=500).values, pickle.dumps(kept)
+    run(tmp_path, alpha=[100, 500, 900])
+    assert (kept.virus.sel(alpha=500) == expected).all()
+    kept.close()
+    for stale in (closed, pickle.loads(pickled)):
+        with pytest.raises(OSError, match="has changed since this dataset was opened"):
+            stale.virus.sel(alpha=500).load()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("old", [False, True], ids=["now", "format 1"])
+def test_opened_results_transpose_and_save_like_any_dataset(rich, tmp_path, old):
+    path = FIXTURES / "format-1/finished/agents.nc" if old else rich / "results.nc"
+    results = viro_analysis.open_results(path)
+    for each in (results, results.transpose(), results.isel(seed=0, time=[1, 0])):
+        each.to_netcdf(tmp_path / "again.nc")
+        xr.testing.assert_equal(viro_analysis.open_results(tmp_path / "again.nc"), each)

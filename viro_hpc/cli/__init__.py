@@ -1,17 +1,25 @@
 """The `viro` command. A subcommand imports its libraries only when it runs."""
 
+import contextlib
+import errno
 import gc
 import os
 import sys
+import traceback
+from typing import NoReturn
 
-from viro_hpc.errors import BAD_INPUT, RESUMABLE, InputError
+from viro_hpc.driver import turn
+from viro_hpc.errors import BAD_INPUT, CRASHED, RESUMABLE, InputError
 
 
-def complain(message: str) -> None:
+def _fail(message: str, status: int) -> NoReturn:
     """One rank speaks for all that a launcher started."""
+    turn.note_status(status)
     ranks = (os.environ.get(name) for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"))
     if next(filter(None, ranks), "0") == "0" or "mpi4py.MPI" not in sys.modules:
-        print(f"viro: {message}", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):
+            print(f"viro: {message}", file=sys.stderr, flush=True)
+    sys.exit(status)
 
 
 def main() -> None:
@@ -28,16 +36,14 @@ def main() -> None:
     try:
         app(prog_name="viro")
     except InputError as error:
-        complain(str(error))
-        sys.exit(BAD_INPUT)
+        _fail(str(error), BAD_INPUT)
     except Stopped as signalled:
-        complain(f"stopped by {signalled}. Run the same command again to resume.")
-        sys.exit(RESUMABLE)
+        turn.note("stopped")
+        _fail(f"stopped by {signalled}. Run the same command again to resume.", RESUMABLE)
     except MemoryError:
-        complain("out of memory. Use a smaller job, or allow this process more.")
-        sys.exit(BAD_INPUT)
+        _fail("out of memory. Use a smaller job, or allow this process more.", BAD_INPUT)
     except OSError as error:
-        import errno
-
-        complain(f"{error}. Nothing stored is lost: mend this and run the same command again.")
-        sys.exit(RESUMABLE if error.errno in (errno.ENOSPC, errno.EDQUOT) else BAD_INPUT)
+        status = RESUMABLE if error.errno in (errno.ENOSPC, errno.EDQUOT) else BAD_INPUT
+        _fail(f"{error}. Nothing stored is lost: mend this and run the same command again.", status)
+    except Exception:
+        _fail(f"an unexpected error. Nothing stored is lost.\n{traceback.format_exc()}", CRASHED)

@@ -22,8 +22,8 @@ _REFINEMENT_SECONDS = 30
 
 def _refined_minimum(experiment: Experiment, point: int, until: float) -> float | None:
     """A point's fewest uninfected cells with dx halved; None if that cannot be had cheaply."""
-    from viro_hpc.driver.run import run_alone
-    from viro_hpc.storage.payloads import decompress
+    from viro_hpc.driver.recording import run_alone
+    from viro_hpc.storage.working.finished import decompress
 
     settings = experiment.settings(point)
     finer = {

@@ -52,7 +52,8 @@ def viro(
 ) -> None:
     """Simulate oncolytic virotherapy.
 
-    Exit status: 0 finished, 1 some runs failed, 2 bad input, 75 stopped early and resumable.
+    Exit status: 0 finished, 1 some runs failed, 2 bad input, 70 an unexpected error, 75 stopped
+    early and resumable.
     """
 
 
@@ -67,11 +68,14 @@ def run(
     checkpoint_every: Interval = CHECKPOINT_SECONDS,
     storage: Storage = "auto",
     threads: Threads = None,
+    stage: Annotated[
+        str, Option(metavar="all|runs|results", help="Only compute, or only write the results.")
+    ] = "all",
 ) -> None:
     """Run or resume a job, then analyse it."""
     from viro_hpc.cli.running import run_job
 
-    options = Options(output, ranks, checkpoint_every, storage, threads=threads)
+    options = Options(output, ranks, checkpoint_every, storage, threads=threads, stage=stage)
     run_job(job, settings or [], options, walltime, report=not no_report)
 
 
@@ -190,7 +194,12 @@ def submit(
     job: JobName,
     output: Output,
     settings: Set = None,
-    tasks: Annotated[int, Option("-n", "--tasks", "--ntasks", min=1, help="MPI ranks.")] = 1,
+    tasks: Annotated[
+        int | None,
+        Option(
+            "-n", "--tasks", "--ntasks", min=1, help="MPI ranks.  [default: 1, or fill the nodes]"
+        ),
+    ] = None,
     nodes: Annotated[int | None, Option("-N", "--nodes", min=1)] = None,
     time: Annotated[str, Option("-t", "--time", help="Slurm's limit for one turn.")] = "01:00:00",
     partition: Annotated[str | None, Option("-p", "--partition")] = None,
@@ -207,13 +216,22 @@ def submit(
     checkpoint_every: Interval = CHECKPOINT_SECONDS,
     storage: Storage = "auto",
     threads: Annotated[int | None, Option(help="Cores and threads for each rank.")] = None,
+    apart: Annotated[
+        bool | None,
+        Option(
+            "--results-apart/--results-within",
+            help="Leave results and report to a job of one core.  [default: past 128 ranks]",
+        ),
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the script.")] = False,
 ) -> None:
     """Write a batch script that requeues itself until done, and submit it to Slurm."""
     from viro_hpc.cli.slurm import Request, submit_job
 
     named = {"nodes": nodes, "partition": partition, "account": account, "cpus-per-task": threads}
-    request = Request(tasks, time, named, setup or [], sbatch or [], mpi, max_requeues, no_report)
+    request = Request(
+        tasks, time, named, setup or [], sbatch or [], mpi, max_requeues, no_report, apart
+    )
     options = Options(output, None, checkpoint_every, storage, threads=threads)
     submit_job(job, settings or [], options, request, dry_run)
 
@@ -227,8 +245,8 @@ def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> N
 
 
 @app.command()
-def doctor() -> None:
-    """Check MPI, HDF5, Numba and Slurm, and say what to fix."""
+def doctor(folder: Annotated[Path | None, Argument(metavar="[DIR]")] = None) -> None:
+    """Check MPI, HDF5, Numba, Slurm and an output folder, and say what to fix."""
     from viro_hpc.cli.doctor import examine
 
-    examine()
+    examine(folder)

@@ -6,10 +6,11 @@ import re
 import shlex
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
+from viro_hpc.driver import turn
 from viro_hpc.driver.options import Options
-from viro_hpc.driver.stop import Stop
+from viro_hpc.driver.stop import Stop, is_from_outside
 from viro_hpc.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,18 +39,25 @@ def _run_then(
     afterwards: Callable[["Job", "Outcome"], None],
 ) -> NoReturn:
     from viro_hpc.api import load
-    from viro_hpc.driver.start import find_team, leave, start
+    from viro_hpc.driver.ensemble import Ensemble
+    from viro_hpc.driver.entry import Order, find_team, leave, start
     from viro_hpc.job.loading import parse_overrides
 
-    team = find_team()
-    loaded, outcome = start(lambda: load(job, parse_overrides(pairs)), options, team, stop)
+    def load_typed(source: str, typed: list[str], spread: Any) -> "Job":
+        return load(source, parse_overrides(typed), spread)
+
+    team = find_team(stop)
+    loaded, outcome = start(Order(job, pairs, load_typed, Ensemble, options), team, stop)
 
     def finish() -> None:
         with stop.interruptible():
             afterwards(loaded, outcome)
 
-    if not outcome.stopped_by:
+    if outcome.results:
         team.from_leader(finish)
+    if is_from_outside(outcome.stopped_by):
+        turn.note("stopped")
+    turn.note_status(outcome.exit_status)
     leave(outcome.exit_status)
 
 

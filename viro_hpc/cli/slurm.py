@@ -1,5 +1,6 @@
 """`viro submit`: a batch script that checkpoints before its limit and requeues itself."""
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -9,13 +10,12 @@ import shutil
 import subprocess
 import sys
 from importlib import resources
-from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
 
 from viro_hpc.api import load
-from viro_hpc.driver import launcher
+from viro_hpc.driver import mpi
 from viro_hpc.driver.options import Options
 from viro_hpc.errors import InputError
 from viro_hpc.job.loading import parse_overrides
@@ -24,11 +24,14 @@ from viro_hpc.storage import lock
 from viro_hpc.storage.files import replacing
 from viro_hpc.storage.folder import Folder
 
-_SCRIPT, _LOG = "submit.sbatch", "slurm.log"
+_SCRIPTS = {"all": "submit.sbatch", "runs": "submit.sbatch", "results": "results.sbatch"}
+_LOG = "slurm.log"
+_MOST_WAITING = 128  # ranks that may wait while one writes the results
+_ONE_CORE = ["--nodes=1", "--ntasks=1", "--ntasks-per-node=1", "--cpus-per-task=1"]
 
 
 class Request(NamedTuple):
-    tasks: int
+    tasks: int | None
     time: str
     named: dict[str, int | str | None]  # sbatch options by name; None leaves Slurm's default
     setup: list[str]
@@ -36,6 +39,7 @@ class Request(NamedTuple):
     mpi: str | None
     max_requeues: int
     no_report: bool
+    apart: bool | None  # whether a later job of one core writes the results
 
 
 def limit_seconds(text: str) -> int:
@@ -70,25 +74,30 @@ def _directive(value: object) -> str:
     )
 
 
-def _further(options: list[str]) -> list[str]:
+def _further(options: list[str]) -> list[list[str]]:
     try:
         words = [shlex.split(option) for option in options]
     except ValueError as error:
         raise InputError(f"--sbatch has unmatched quotes: {error}.") from None
     if not all(each and each[0].startswith("-") for each in words):
         raise InputError("--sbatch takes one of sbatch's options, as in --sbatch=--mem=8G.")
-    return [" ".join(map(_directive, each)) for each in words]
+    return words
+
+
+def _fills_nodes(request: Request) -> bool:
+    counted = any(re.match(r"-n|--ntasks|--tasks", each.strip()) for each in request.further)
+    return bool(request.named["nodes"]) and not (request.tasks or counted)
 
 
 def _plugin(request: Request) -> str:
     if request.mpi:
         return request.mpi
-    if library := launcher.find_library():
+    if library := mpi.find_library():
         return library.srun_plugin
-    if request.tasks == 1 and (request.named["nodes"] or 1) == 1:
+    if (request.tasks or 1) == 1 and not _fills_nodes(request):
         return "none"
     raise InputError(
-        f"no MPI library loads here. {launcher.INSTALL_MPI} If a --setup line loads it, name its "
+        f"no MPI library loads here. {mpi.INSTALL_MPI} If a --setup line loads it, name its "
         "plugin: --mpi pmix for Open MPI, or --mpi pmi2 for MPICH."
     )
 
@@ -102,32 +111,77 @@ def _copy_of(job: Job) -> tuple[str, str]:
     return f"submitted-{hashlib.sha256(content.encode()).hexdigest()[:12]}.json", content
 
 
-def batch_script(job: Job, options: Options, request: Request) -> str:
-    output, limit = options.output.absolute(), limit_seconds(request.time)
-    margin, log = min(120, limit // 4), str(output / _LOG)
-    command = [sys.executable, "-P", "-m", "viro_hpc", "run"]
-    command += [str(output / _copy_of(job)[0]), "-o", str(output)]
-    command += ["--checkpoint-every", f"{options.checkpoint_every:g}", "--storage", options.storage]
-    command += ["--threads", str(options.threads)] if options.threads else []
-    directives = {
+def _sbatch_options(job: Job, options: Options, request: Request) -> list[list[str]]:
+    """Each is the words of one #SBATCH line. A later one wins."""
+    log = str(options.output.absolute() / _LOG)
+    named = {
         "job-name": "viro-" + (re.sub(r"[^A-Za-z0-9]+", "-", job.title).strip("-")[:40] or "job"),
         "ntasks": request.tasks,
         "time": request.time.strip(),
         **request.named,
         # A backslash turns Slurm's % patterns off, and must itself be doubled.
         "output": log.replace("\\", "\\\\") if "\\" in log else log.replace("%", "%%"),
-        "signal": f"USR1@{margin}",
+        "open-mode": "append",
+        "signal": f"USR1@{_margin(request)}",
     }
+    own = [f"--{key}={_one_line(value)}" for key, value in named.items() if value] + ["--requeue"]
+    own += ["--exclusive"] * (_fills_nodes(request) and options.stage != "results")
+    last = _ONE_CORE * (options.stage == "results")
+    return [*([each] for each in own), *_further(request.further), *([each] for each in last)]
+
+
+def _margin(request: Request) -> int:
+    return min(120, limit_seconds(request.time) // 4)
+
+
+def batch_script(job: Job, options: Options, request: Request) -> str:
+    output = options.output.absolute()
+    command = [sys.executable, "-P", "-m", "viro_hpc", "run"]
+    command += [str(output / _copy_of(job)[0]), "-o", str(output)]
+    command += ["--checkpoint-every", f"{options.checkpoint_every:g}", "--storage", options.storage]
+    command += ["--threads", str(options.threads)] if options.threads else []
+    command += ["--stage", options.stage] if options.stage != "all" else []
     template = resources.files("viro_hpc.slurm").joinpath("job.sbatch.j2").read_text("utf-8")
     return jinja2.Template(template, keep_trailing_newline=True, trim_blocks=True).render(
-        directives=[f"--{key}={_directive(value)}" for key, value in directives.items() if value],
-        further=_further(request.further),
+        directives=[" ".join(map(_directive, e)) for e in _sbatch_options(job, options, request)],
         setup=request.setup,
+        stage=options.stage,
+        output=shlex.quote(str(output)),
+        fills_nodes=_fills_nodes(request) and options.stage != "results",
         plugin=shlex.quote(_one_line(_plugin(request))),
         command=shlex.join(command + (["--no-report"] if request.no_report else [])),
-        seconds=limit - margin,
+        seconds=limit_seconds(request.time) - _margin(request),
         max_requeues=request.max_requeues,
     )
+
+
+def _sbatch(job: Job, options: Options, request: Request, *more: str) -> tuple[str, str]:
+    """What sbatch prints, and its warnings. SBATCH_* variables beat a script's own lines, so the
+    options are given again on the command line, which beats both."""
+    path = options.output.absolute() / _SCRIPTS[options.stage]
+    with replacing(path) as draft:
+        draft.write_bytes(os.fsencode(batch_script(job, options, request)))
+    words = [word for each in _sbatch_options(job, options, request) for word in each]
+    answer = subprocess.run(
+        ["sbatch", *words, *more, path],
+        env=mpi.outside_environment(),
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    if answer.returncode:
+        raise InputError(f"Slurm refused {path}: {answer.stderr.strip()}")
+    return answer.stdout.strip(), answer.stderr
+
+
+def _stages(options: Options, request: Request) -> list[Options]:
+    many = (request.tasks or 0) > _MOST_WAITING or (
+        _fills_nodes(request) and int(request.named["nodes"] or 0) > 2
+    )
+    if not (many if request.apart is None else request.apart):
+        return [options]
+    last = dataclasses.replace(options, stage="results", threads=None, storage="per-rank")
+    return [dataclasses.replace(options, stage="runs"), last]
 
 
 def submit_job(
@@ -135,20 +189,29 @@ def submit_job(
 ) -> None:
     job, folder = load(source, parse_overrides(pairs)), Folder(options.output)
     folder.require_compatible(job)
-    script = batch_script(job, options, request)
+    stages = _stages(options, request)
+    scripts = [batch_script(job, each, request) for each in stages]
     if dry_run:
-        print(script, end="")
+        print(scripts[0], end="")
         return
     if not shutil.which("sbatch"):
         raise InputError("sbatch is not on the PATH. Submit from a login node, or use --dry-run.")
     if lock.is_held(folder.lock):
         raise InputError(f"{folder.path} is in use by a running job. Wait for it, or stop it.")
     folder.path.mkdir(parents=True, exist_ok=True)
-    for name, content in (_copy_of(job), (_SCRIPT, script)):
-        with replacing(folder.path / name) as draft:
-            draft.write_bytes(os.fsencode(content))
-    path = Path(folder.path / _SCRIPT).absolute()
-    answer = subprocess.run(["sbatch", path], capture_output=True, text=True, errors="replace")
-    if answer.returncode:
-        raise InputError(f"Slurm refused {path}: {answer.stderr.strip()}")
-    print(f"{answer.stdout.strip()}\nLog: {folder.path / _LOG}")
+    name, content = _copy_of(job)
+    with replacing(folder.path / name) as draft:
+        draft.write_text(content)
+    try:
+        for last in stages[1:]:
+            _sbatch(job, last, request, "--test-only")
+    except InputError as error:
+        print(f"Warning: the job itself will write the results. {error}")
+        stages = [options]
+    after: list[str] = []
+    for each in stages:
+        printed, warnings = _sbatch(job, each, request, *after)
+        print(warnings, end="", file=sys.stderr)
+        print(printed + ", which then writes the results on one core" * bool(after))
+        after = [f"--dependency=afterany:{number}" for number in re.findall(r"\d+", printed)[:1]]
+    print(f"Log: {folder.path / _LOG}")

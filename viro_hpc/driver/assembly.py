@@ -10,9 +10,9 @@ import numpy as np
 
 from viro_hpc.driver.queue import Queue
 from viro_hpc.errors import InputError
-from viro_hpc.storage.ledger import IN_RESULT, UNUSED, Book, Run
-from viro_hpc.storage.records import DONE
-from viro_hpc.storage.results import Draft
+from viro_hpc.storage.inventory import IN_RESULT, UNUSED, Run, RunTable
+from viro_hpc.storage.results.draft import Draft
+from viro_hpc.storage.working.records import DONE
 
 _WORTH_OPENING = 250  # runs; fewer take a moment at the end
 # By then its writer has usually synced a run, so other nodes can read it. And a launch with many
@@ -28,25 +28,25 @@ class Assembly:
     """
 
     def __init__(self, queue: Queue) -> None:
-        self._ledger = queue.ledger
-        self._drafts = {book: self._draft(book) for book in queue.books.values()}
+        self._inventory = queue.inventory
+        self._drafts = {table: self._draft(table) for table in queue.tables.values()}
         self._lagging: deque[tuple[float, Draft, Iterable[int]]] = deque()
         self._ready = {draft: array("q") for draft in self._drafts.values()}
         self._turns: dict[Draft, None] = {}  # in order
         self._current: Draft | None = None
-        for book, draft in self._drafts.items():
-            if not book.result_is_current:  # line up what earlier launches stored
+        for table, draft in self._drafts.items():
+            if not table.result_is_current:  # line up what earlier launches stored
                 self._hold_back(draft, draft.settled_blocks()[::-1])
 
-    def _draft(self, book: Book) -> Draft:
-        return Draft(self._ledger.folder.result(book.experiment.name), self._ledger, book)
+    def _draft(self, table: RunTable) -> Draft:
+        return Draft(self._inventory.folder.result(table.experiment.name), self._inventory, table)
 
     def _hold_back(self, draft: Draft, blocks: Iterable[int]) -> None:
         self._lagging.append((time.monotonic() + _LAG_SECONDS, draft, blocks))
 
-    def note(self, book: Book, run: Run) -> None:
+    def note(self, table: RunTable, run: Run) -> None:
         """A run has been stored."""
-        draft, (point, place), status = self._drafts[book], run, book.status[run[0]]
+        draft, (point, place), status = self._drafts[table], run, table.status[run[0]]
         places = [place]
         if status[-1] == UNUSED:  # the point needs no more seeds, which settles its last block
             places.append(int((status == UNUSED).argmax()) - 1)
@@ -87,13 +87,14 @@ class Assembly:
 
     def finish(self, check_stop: Callable[[], None]) -> None:
         """Working files go only when every run in them is in a result file."""
+        check_stop()
         self._rest()
-        for book in self._ledger.books:
-            stored = np.any((book.status == DONE) & (book.file != IN_RESULT))
-            if not book.result_is_current and (stored or book in self._drafts):
-                (self._drafts.pop(book, None) or self._draft(book)).finish(check_stop)
-        self._ledger.folder.clear_work(keep=self._ledger.checkpoint_files())
-        self._ledger.folder.tidy(self._ledger.job)
+        for table in self._inventory.tables:
+            stored = np.any((table.status == DONE) & (table.file != IN_RESULT))
+            if not table.result_is_current and (stored or table in self._drafts):
+                (self._drafts.pop(table, None) or self._draft(table)).finish(check_stop)
+        self._inventory.folder.clear_work(keep=self._inventory.checkpoint_files())
+        self._inventory.folder.tidy(self._inventory.job)
 
     def close(self) -> None:
         """Discard unfinished drafts."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from viro_hpc.errors import FINISHED, RESUMABLE, SOME_RUNS_FAILED, InputError
 
+STAGES = ("all", "runs", "results")
 STORAGE_MODES = ("auto", "mpio", "per-rank")
 CHECKPOINT_SECONDS = 30.0
 
@@ -22,10 +23,13 @@ class Options:
     storage: str = "auto"
     only: tuple[str, ...] | None = None  # the experiments to run now, if not all
     threads: int | None = None  # for each run in space
+    stage: str = "all"
 
     def __post_init__(self) -> None:
         if self.storage not in STORAGE_MODES:
             raise InputError(f"storage must be one of {', '.join(STORAGE_MODES)}.")
+        if self.stage not in STAGES:
+            raise InputError(f"stage must be one of {', '.join(STAGES)}.")
         if not self.checkpoint_every >= 0:
             raise InputError("the time between checkpoints must be 0 seconds or more.")
         require_count("ranks", self.ranks)

@@ -9,10 +9,8 @@ import time
 from pathlib import Path
 from typing import Any, Self
 
-from viro_hpc.driver.queue import Queue, Report
 from viro_hpc.storage.files import replacing
 
-_FAILURES_SHOWN = 10
 _FIRST_LINE_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
 
 
@@ -47,7 +45,7 @@ def _launchers_terminal_width() -> int:
         return 0
 
 
-def _bar() -> Any:
+def _bar(noun: str) -> Any:
     if {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & set(os.environ):
         width = _launchers_terminal_width()
     else:
@@ -58,52 +56,42 @@ def _bar() -> Any:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
     console = Console(force_terminal=True, width=width)
-    columns = BarColumn(), MofNCompleteColumn(), TextColumn("runs, {task.description}")
+    columns = BarColumn(), MofNCompleteColumn(), TextColumn(noun + "s, {task.description}")
     return Progress(*columns, console=console, auto_refresh=False, transient=True)
 
 
 class Progress:
-    def __init__(self, queue: Queue) -> None:
-        self._queue, self._bar = queue, _bar()
+    """`path` is the file that `viro status` reads, and `noun` what is counted."""
+
+    def __init__(self, path: Path, noun: str) -> None:
+        self._path, self._noun, self._bar = path, noun, _bar(noun)
         self._started = time.monotonic()
         self._next_line, self._next_file = _FIRST_LINE_SECONDS, 0.0
 
     def __enter__(self) -> Self:
         if self._bar:
             self._task = self._bar.add_task("starting", total=None)
-            self._bar.start()
+            with contextlib.suppress(OSError):
+                self._bar.start()
         return self
 
     def __exit__(self, *raised: object) -> None:
         if self._bar:
-            self._bar.stop()
+            with contextlib.suppress(OSError):  # the terminal may have hung up
+                self._bar.stop()
 
-    def update(self, running: int) -> None:
-        queue, elapsed = self._queue, time.monotonic() - self._started
-        settled, left = queue.done + queue.failed, queue.seconds_left()
-        total, text = settled + queue.waiting, f"about {duration(left)} left"
-        if self._bar:
+    def update(self, counts: dict[str, int], seconds_left: float, final: bool = False) -> None:
+        """`counts` has those that are done, running, failed and waiting."""
+        elapsed, settled = time.monotonic() - self._started, counts["done"] + counts["failed"]
+        total, text = sum(counts.values()), f"about {duration(seconds_left)} left"
+        if self._bar and not final:
             self._bar.update(self._task, completed=settled, total=total, description=text)
-            self._bar.refresh()
-        elif elapsed > self._next_line:
+            with contextlib.suppress(OSError):
+                self._bar.refresh()
+        elif elapsed > self._next_line and not final:
             self._next_line = elapsed + min(elapsed, _LONGEST_GAP_SECONDS)
-            say(f"{settled:,} of {counted(total, 'run')} after {duration(elapsed)}, {text}")
-        if elapsed >= self._next_file:
+            say(f"{settled:,} of {counted(total, self._noun)} after {duration(elapsed)}, {text}")
+        if final or elapsed >= self._next_file:
             self._next_file = elapsed + 0.5
-            self.publish(min(running, queue.handed_out))
-
-    def publish(self, running: int) -> None:
-        """Write the file that `viro status` reads while the job runs."""
-        queue = self._queue
-        counts = {"done": queue.done, "running": running, "failed": queue.failed}
-        counts["waiting"] = queue.waiting - running
-        path = queue.ledger.folder.progress
-        with contextlib.suppress(OSError), replacing(path, durable=False) as draft:
-            draft.write_text(json.dumps(counts | {"seconds_left": round(queue.seconds_left(), 1)}))
-
-    def failure(self, report: Report) -> None:
-        if self._queue.failed <= _FAILURES_SHOWN:
-            book = self._queue.ledger.books[report.task.experiment]
-            say(f"Failed: {book.name_of(report.task[1:3])}: {report.reason}")
-        elif self._queue.failed == _FAILURES_SHOWN + 1:
-            say("More runs failed. The result file gives every reason in failure_reason.")
+            with contextlib.suppress(OSError), replacing(self._path, durable=False) as draft:
+                draft.write_text(json.dumps({**counts, "seconds_left": round(seconds_left, 1)}))

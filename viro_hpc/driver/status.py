@@ -10,7 +10,7 @@ import numpy as np
 from viro_hpc.job.plan import Job
 from viro_hpc.storage import lock
 from viro_hpc.storage.folder import Folder
-from viro_hpc.storage.ledger import Ledger
+from viro_hpc.storage.inventory import Inventory
 
 _FAILURES_LISTED = 100
 
@@ -40,16 +40,16 @@ def status_of(path: Path) -> Status:
         return Status("running", **published, failures=[])
     if running and not folder.work.exists() and not any(path.glob("*.nc")):
         return Status("running", 0, 0, 0, 0, None, [])  # it has only just taken the lock
-    ledger = Ledger(folder, folder.job())
-    waiting, done, failed = np.sum([book.counts() for book in ledger.books], axis=0).tolist()
+    inventory = Inventory(folder, folder.job())
+    waiting, done, failed = np.sum([table.counts() for table in inventory.tables], axis=0).tolist()
     failures = [
-        f"{book.name_of(run)}: {reason}"
-        for book in ledger.books
-        for run, reason in sorted(book.reasons.items())[:_FAILURES_LISTED]
+        f"{table.name_of(run)}: {reason}"
+        for table in inventory.tables
+        for run, reason in sorted(table.reasons.items())[:_FAILURES_LISTED]
     ]
     if running and published:
         return Status("running", **published, failures=failures)
-    finished = not waiting and all(book.result_is_current for book in ledger.books)
+    finished = not waiting and all(table.result_is_current for table in inventory.tables)
     state = "running" if running else "finished" if finished else "stopped"
     left = 0 if finished else published.get("seconds_left")
     return Status(state, done, 0, failed, waiting, left, failures)
@@ -57,15 +57,15 @@ def status_of(path: Path) -> Status:
 
 def results_so_far(path: Path) -> tuple[Job, dict[str, Path]]:
     """The job, and a result file for each experiment: an incomplete one where need be."""
-    from viro_hpc.storage.results import Draft
+    from viro_hpc.storage.results.draft import Draft
 
     folder = Folder(path)
-    ledger, paths = Ledger(folder, folder.job()), {}
-    for book in ledger.books:
-        name = book.experiment.name
+    inventory, paths = Inventory(folder, folder.job()), {}
+    for table in inventory.tables:
+        name = table.experiment.name
         paths[name] = folder.result(name)
-        if not book.result_is_current:
+        if not table.result_is_current:
             folder.snapshots.mkdir(exist_ok=True)
             paths[name] = folder.snapshots / paths[name].name
-            Draft(paths[name], ledger, book).finish()
-    return ledger.job, paths
+            Draft(paths[name], inventory, table).finish()
+    return inventory.job, paths

@@ -1,35 +1,39 @@
 """The ranks of a job and the messages between them. MPI's own waits spin, so these sleep."""
 
+import contextlib
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from viro_hpc.driver import turn
+from viro_hpc.driver.stop import Stop
 from viro_hpc.errors import RESUMABLE
 from viro_hpc.storage.lock import is_alive
 
 _LONGEST_NAP = 0.005
 
 
-def wait_until(ready: Callable[[], Any]) -> Any:
+def wait_until(ready: Callable[[], Any], longest_nap: float = _LONGEST_NAP) -> Any:
     """The first true value of a function, polled with naps that grow from 20 microseconds."""
     nap = 2e-5
     while not (value := ready()):
         time.sleep(nap)
-        nap = min(nap * 1.5, _LONGEST_NAP)
+        nap = min(nap * 1.5, longest_nap)
     return value
 
 
 class Team:
     """With no communicator, a team of one that needs no MPI library."""
 
-    def __init__(self, comm: Any = None) -> None:
-        self.comm = comm
+    def __init__(self, comm: Any = None, stop: Stop | None = None) -> None:
+        self.comm, self._stop = comm, stop or Stop()
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
-        self._sending: list[Any] = []
+        self._sending: deque[Any] = deque()
         self._watched = self._neighbour()
         self._next_watch, self._missed = 0.0, 0
 
@@ -64,10 +68,13 @@ class Team:
     def leads(self) -> bool:
         return self.rank == 0
 
+    def _forget_sent(self) -> None:
+        while self._sending and self._sending[0].Test():
+            self._sending.popleft()
+
     def send(self, rank: int, message: tuple[Any, ...]) -> None:
         """Send without waiting for the other rank."""
-        while self._sending and self._sending[0].Test():
-            del self._sending[0]
+        self._forget_sent()
         self._sending.append(self.comm.isend(message, rank))
 
     def receive(self) -> tuple[Any, ...] | None:
@@ -82,38 +89,77 @@ class Team:
     def meet(self) -> None:
         """Wait for every rank, and for this rank's messages to leave."""
         if self.size > 1:
-            requests = [*self._sending, self.comm.Ibarrier()]
+            self._sending.append(self.comm.Ibarrier())
 
             def all_complete() -> bool:
                 self._watch()
-                return all(request.Test() for request in requests)
+                self._forget_sent()
+                return not self._sending
 
             wait_until(all_complete)
-            self._sending.clear()
+
+    def _told(self, message: Any = None) -> Any:
+        self.meet()
+        received = self.comm.bcast(message)
+        return message if self.leads else received
 
     def from_leader(self, produce: Callable[[], Any]) -> Any:
-        """What a function gives on rank 0, on every rank. If it raises, every rank does."""
+        """What a function gives on rank 0, on every rank. If it raises, every rank does.
+
+        Meanwhile the other ranks help with whatever it asks of `spread`.
+        """
         if self.size == 1:
             return produce()
-        value, error = None, None
         if self.leads:
-            try:
-                value = produce()
-            except BaseException as raised:
-                error = raised
+            self._told((None, value := _attempt(produce)))
+        else:
+            while (message := self._told())[0]:
+                self._do_part(*message)
+            value = message[1]
+        return _raised_or(value)
+
+    def _do_part(self, part: Callable[[int, int], Any], join: Callable[[Any, Any], Any]) -> Any:
+        def own() -> Any:
+            with self._stop.interruptible():
+                return part(self.rank, self.size)
+
+        def joined(*pair: Any) -> Any:
+            return next((e for e in pair if isinstance(e, BaseException)), None) or join(*pair)
+
+        found = _attempt(own)
         self.meet()
-        shared = self.comm.bcast((value, error))
-        if error or shared[1]:
-            raise error or shared[1]
-        return value if self.leads else shared[0]
+        return self.comm.reduce(found, joined)  # in the order of the ranks, along a tree
+
+    def spread(self, part: Callable[[int, int], Any], join: Callable[[Any, Any], Any]) -> Any:
+        """On rank 0, within `from_leader`: the joined results of a part for each rank."""
+        if self.size == 1:
+            return part(0, 1)
+        with self._stop.interruptible(False):
+            return _raised_or(self._do_part(*self._told((part, join))))
 
     def first_of(self, reason: str | None) -> str | None:
         """The first reason that any rank has, on every rank."""
         self.meet()
-        return next(filter(None, self.comm.allgather(reason)), None) if self.size > 1 else reason
+        return self.comm.allreduce(reason, lambda a, b: a or b) if self.size > 1 else reason
 
-    def abort(self, message: str) -> NoReturn:
+    def abort(self, message: str, status: int = RESUMABLE) -> NoReturn:
         """End every rank at once, since the others would wait for this one for ever."""
-        print(f"{message}\nRun the same command again to resume.", file=sys.stderr, flush=True)
-        self.comm.Abort(RESUMABLE)
-        os._exit(RESUMABLE)
+        turn.note_status(status)
+        cure = "\nRun the same command again to resume." * (status == RESUMABLE)
+        with contextlib.suppress(OSError):
+            print(message + cure, file=sys.stderr, flush=True)
+        self.comm.Abort(status)
+        os._exit(status)
+
+
+def _attempt(produce: Callable[[], Any]) -> Any:
+    try:
+        return produce()
+    except BaseException as error:
+        return error
+
+
+def _raised_or(value: Any) -> Any:
+    if isinstance(value, BaseException):
+        raise value
+    return value

@@ -2,6 +2,7 @@
 
 Numba notices an edit only in the file of the function that it caches, and its cache has no lock.
 So the folder is named for all engine sources, and one process compiles while the others wait.
+Numba also trusts what it reads, so a checksum guards each kernel, and a damaged one is replaced.
 """
 
 import contextlib
@@ -9,6 +10,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -33,9 +35,12 @@ def _candidates() -> Iterator[Path]:
 def _fingerprint() -> str:
     import llvmlite.binding
     import numba
+    from numba.core import codegen
 
-    cpu = (numba.config.CPU_NAME, numba.config.CPU_FEATURES, llvmlite.binding.get_host_cpu_name())
-    digest = hashlib.sha256(repr((numba.__version__, cpu)).encode())
+    # A hypervisor can hide features of a CPU, and leave it its name.
+    host = llvmlite.binding.get_host_cpu_name(), codegen.get_host_cpu_features()
+    wanted = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    digest = hashlib.sha256(repr((sys.version_info, numba.__version__, host, wanted)).encode())
     engines = Path(__file__).parent
     others = engines.parent / "job" / "numerics.py", engines.parent / "model" / "arithmetic.py"
     for source in [*sorted(engines.rglob("*.py")), *others]:
@@ -62,10 +67,18 @@ def folder_of(digest: str) -> Path | None:
     return place and place / digest
 
 
+def _checksum(place: Path) -> bytes:
+    files = sorted(place.rglob("*.nb[ic]"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest().encode()
+
+
 def is_cached(digest: str) -> bool:
-    """Whether a program's kernel has been compiled into the cache."""
+    """Whether a program's kernel is in the cache, and whole."""
     place = folder_of(digest)
-    return place is not None and (place / "ready").exists()
+    try:
+        return place is not None and (place / "ready").read_bytes() == _checksum(place)
+    except OSError:
+        return False
 
 
 @contextlib.contextmanager
@@ -79,6 +92,9 @@ def compiling(digest: str, announce: Callable[[], None]) -> Iterator[None]:
         cached = is_cached(digest)
         if not cached:
             announce()
+            for file in place.rglob("*.nb[ic]") if place else ():
+                file.unlink(missing_ok=True)
         yield
         if place and not cached:
-            (place / "ready").touch()
+            with contextlib.suppress(OSError):
+                (place / "ready").write_bytes(_checksum(place))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from viro_hpc.engines import cache
 from viro_hpc.job.faults import State
-from viro_hpc.job.grid import grid_of
+from viro_hpc.job.grid import Grid, grid_of
 from viro_hpc.job.numerics import Kernels, kernels_for
 from viro_hpc.job.protocol import Injection
 from viro_hpc.job.schedule import events_of, first_values
@@ -55,7 +55,7 @@ class Engine(Protocol):
         """When the tumour died out, and when it met a wall; NaN for never."""
 
     def state(self) -> dict[str, NDArray[Any]]:
-        """All that `restore` needs. The arrays may be views of the living state."""
+        """Each density by its name, and all else under run/. They may be views of the state."""
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Go on from a saved state of the same settings."""
@@ -72,6 +72,11 @@ def _digest(kernels: Kernels) -> str:
 
 def is_cached(kernels: Kernels) -> bool:
     return cache.is_cached(_digest(kernels))
+
+
+def state_shapes(kernels: Kernels, grid: Grid) -> dict[str, tuple[str, tuple[int, ...]]]:
+    """The type and shape of each array of a simulation's state."""
+    return {**_engine(kernels).state_shapes(kernels, grid), "run/events_applied": ("<i8", ())}
 
 
 _loaded: set[Kernels] = set()
@@ -156,11 +161,13 @@ class Simulation:
         return self._applied == len(self._events) and self.engine.empty and ends
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {**self.engine.state(), "events_applied": np.array(self._applied)}
+        state = self.engine.state()
+        state |= {n: state[n].reshape(self._grid.stored_shape) for n in self._system.densities}
+        return state | {"run/events_applied": np.array(self._applied)}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         self.engine.restore(state)
-        self._applied = int(state["events_applied"])
+        self._applied = int(state["run/events_applied"])
         for event in self._events[: self._applied]:
             if not isinstance(event.action, Injection):
                 self._use(event.action)

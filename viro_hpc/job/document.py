@@ -14,6 +14,7 @@ from viro_hpc.job.protocol import PROTOCOL
 from viro_hpc.job.rules import load_model
 from viro_hpc.job.sample import read_sample
 from viro_hpc.job.settings import TABLES
+from viro_hpc.job.survey import Spread
 from viro_hpc.job.sweep import Axis
 from viro_hpc.model.declaration import Model
 from viro_hpc.model.tables import default_model
@@ -166,6 +167,7 @@ def read_job(
     overrides: Mapping[str, Any] | None = None,
     source: Source | None = None,
     checked: bool = True,
+    spread: Spread | None = None,
 ) -> Job:
     """The job that a document describes. A job that was stored need not be `checked` again."""
     source = source or Source()
@@ -194,7 +196,7 @@ def read_job(
             common, last = shared[model]
             experiments.append(_merged(name, [common, own, last], keys_of(model, every)))
             if checked:
-                _ = experiments[-1].survey
+                experiments[-1].check(spread)
                 runs = sum(experiment.most_runs for experiment in experiments)
                 require(runs, limits.RUNS, "runs", "Split the job.")
     try:

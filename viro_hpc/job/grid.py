@@ -36,6 +36,11 @@ class Grid:
             return 1, self.reach
         return ((1, 1) + (2 * self.reach + 1,) * self.axes)[-max(2, self.axes) :]
 
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        """The shape in files, which has no axis that the geometry lacks."""
+        return self.shape[len(self.shape) - self.axes :]
+
     @cached_property
     def sites(self) -> int:
         return math.prod(self.shape)

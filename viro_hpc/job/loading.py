@@ -8,6 +8,7 @@ from typing import Any
 from viro_hpc.errors import InputError, brief, suggestion
 from viro_hpc.job.document import read_job
 from viro_hpc.job.plan import Job
+from viro_hpc.job.survey import Spread
 from viro_hpc.reading import toml
 from viro_hpc.reading.text import Source
 
@@ -37,10 +38,12 @@ def parse_overrides(pairs: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def load_job(job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Job:
+def load_job(
+    job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], spread: Spread | None = None
+) -> Job:
     """A checked job from a file, the name of a shipped job, or the tables themselves."""
     if isinstance(job, Mapping):
-        return read_job(job, overrides)
+        return read_job(job, overrides, spread=spread)
     source = Source()
     path = source.path(job)
     if path.is_dir() or not path.exists():
@@ -55,6 +58,6 @@ def load_job(job: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) 
     try:
         if not (document := toml.parse(content)):
             source.notes.append(f"{job} sets nothing, so the defaults are used.")
-        return read_job(document, overrides, source)
+        return read_job(document, overrides, source, spread=spread)
     except InputError as error:
         raise InputError("\n".join([f"{job}: {str(error).strip()}", *source.notes])) from None

@@ -5,20 +5,20 @@ import json
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from viro_hpc.errors import InputError, brief, require
-from viro_hpc.job import checks, cost, limits
+from viro_hpc.errors import brief
+from viro_hpc.job import cost
 from viro_hpc.job.entries import write_entry
 from viro_hpc.job.grid import grid_of
 from viro_hpc.job.keys import assign
-from viro_hpc.job.numerics import Kernels, TooFast, kernels_for
 from viro_hpc.job.protocol import PROTOCOL
 from viro_hpc.job.schedule import frame_times, record_times
 from viro_hpc.job.settings import DECLARED, FOLLOWS_FROM, Settings
+from viro_hpc.job.survey import Spread, Survey, survey_of
 from viro_hpc.job.sweep import Axis
 from viro_hpc.model.declaration import DEFAULT, Model
 from viro_hpc.model.tables import default_model, stored_model
@@ -26,15 +26,6 @@ from viro_hpc.reading.values import plain
 
 UNNAMED = "results"
 _MODEL_KEYS = [key for key, declared in DECLARED.items() if declared["table"] == "model"]
-
-
-class Survey(NamedTuple):
-    """What a pass over all points of an experiment found."""
-
-    seconds: NDArray[np.float64]  # the forecast for one run at each point
-    most_sites: int
-    kernels: list[Kernels]
-    cautions: list[str]
 
 
 @dataclass(frozen=True)
@@ -87,15 +78,14 @@ class Experiment:
         """The first point's settings. All points share its engine, run and output settings."""
         return self.settings(0)
 
+    def key_of(self, point: int) -> int:
+        """A number that a point's stored runs carry. Part of the stored format."""
+        text = json.dumps([self.name, sorted(self.identity(point).items())])
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+
     @cached_property
     def point_keys(self) -> NDArray[np.uint64]:
-        """For each point, a number that stored runs carry. Part of the stored format."""
-        texts = (
-            json.dumps([self.name, sorted(self.identity(point).items())])
-            for point in range(self.points)
-        )
-        digests = (hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
-        return np.fromiter((int.from_bytes(each, "little") for each in digests), np.uint64)
+        return np.fromiter(map(self.key_of, range(self.points)), np.uint64)
 
     @property
     def stochastic(self) -> bool:
@@ -146,37 +136,12 @@ class Experiment:
 
     @cached_property
     def survey(self) -> Survey:
-        """Check every point."""
-        require(self.points, limits.POINTS, "sweep points", "Use fewer values or [sample].")
-        seconds, sites, doomed = np.empty(self.points), 0, []
-        kernels: dict[Kernels, None] = {}
-        cautions: dict[str, str] = {}
-        for point in range(self.points):
-            try:
-                settings = self.settings(point)
-                checks.check(settings)
-            except InputError as error:
-                problem = f"at {self.describe(point)}: {error}" if self.axes else str(error)
-                if not isinstance(error, TooFast):
-                    raise InputError(problem) from None
-                doomed.append(problem)
-            if point == 0:
-                require(self.most_runs, limits.RUNS, "runs", "Use fewer seeds or points.")
-            if self.field_seeds and grid_of(settings) != grid_of(self.first):
-                raise InputError(
-                    "stored fields need one grid, but the sweep varies it. Store no fields, or "
-                    "give each value of dx, L or geometry an [experiment.NAME] of its own."
-                )
-            seconds[point], sites = cost.seconds(settings), max(sites, grid_of(settings).sites)
-            kernels[kernels_for(settings)] = None
-            cautions = checks.cautions(settings) | cautions
-        if not self.first.system.is_papers:
-            cautions |= checks.cautions_at_start(self.first)
-        if len(doomed) == self.points:
-            raise InputError(doomed[0])
-        if doomed:
-            cautions["dt"] = f"The runs of {len(doomed):,} of the points may fail, as {doomed[0]}"
-        return Survey(seconds, sites, list(kernels), list(cautions.values()))
+        return survey_of(self)
+
+    def check(self, spread: Spread | None = None) -> None:
+        """Check every point, and keep what that showed."""
+        found = survey_of(self, spread)
+        vars(self).update(survey=found, point_keys=found.keys)
 
     def forecast(self) -> tuple[float, float]:
         """Core-seconds, and bytes of the result file. Added seeds are counted at a TCP of 0.2."""
@@ -237,5 +202,5 @@ class Job:
         return self.notes + [
             (f"{experiment.name}: " if several else "") + caution
             for experiment in self.experiments
-            for caution in experiment.survey.cautions
+            for caution in experiment.survey.cautions.values()
         ]

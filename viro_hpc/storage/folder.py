@@ -31,8 +31,8 @@ def stored_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or is not a viro-hpc result. Move it away.") from None
 
 
-def _checksum(document: Any) -> int:
-    return zlib.crc32(json.dumps(document).encode())
+def _checksum(document: str) -> int:
+    return zlib.crc32(document.encode())
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,19 @@ class Folder:
         return self.path / "partial"
 
     @property
+    def failures(self) -> Path:
+        """Where the last states of some failed runs are kept."""
+        return self.path / "failed"
+
+    def failure(self, point_key: int, seed: int) -> Path:
+        return self.failures / f"{point_key:016x}-{seed}.h5"
+
+    def clear_failures(self) -> None:
+        for path in self.failures.glob("*.h5"):
+            if re.fullmatch(r"[0-9a-f]{16}-\d+", path.stem):
+                path.unlink()
+
+    @property
     def _manifests(self) -> tuple[Path, Path]:
         """Two copies, since the working files mean nothing without one."""
         return self.path / "viro-job.json", self.work / "viro-job.json"
@@ -78,7 +91,7 @@ class Folder:
             except (OSError, ValueError, KeyError, TypeError):
                 continue
             require_known(version, path)
-            if manifest.get("checksum") == _checksum(document):
+            if manifest.get("checksum") == _checksum(json.dumps(document)):
                 return read_job(document, checked=False)
         if self.working_files():
             raise InputError(
@@ -127,9 +140,9 @@ class Folder:
         self.work.mkdir(exist_ok=True)
         for draft in (*self.path.glob(".*.draft"), *self.work.glob(".*.draft")):
             draft.unlink(missing_ok=True)
-        document = job.document()
-        manifest = {"format_version": FORMAT_VERSION, "checksum": _checksum(document)}
-        text = json.dumps(manifest | {"job": document})
+        document = json.dumps(job.document())
+        text = f'{{"format_version": {FORMAT_VERSION}, "checksum": {_checksum(document)}, '
+        text += f'"job": {document}}}'
         for path in self._manifests:
             with replacing(path) as draft:
                 draft.write_text(text)
@@ -147,6 +160,6 @@ class Folder:
         leftovers += [self.progress] + ([self._manifests[1]] if not self.working_files() else [])
         for path in leftovers:
             path.unlink(missing_ok=True)
-        for folder in (self.work, self.snapshots):
+        for folder in (self.work, self.snapshots, self.failures):
             with contextlib.suppress(OSError):
                 folder.rmdir()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from viro_hpc.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def require_known(version: int, path: Path) -> None:

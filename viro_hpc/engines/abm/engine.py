@@ -34,7 +34,6 @@ from viro_hpc.job.numerics import Kernels
 from viro_hpc.job.protocol import Injection
 from viro_hpc.job.schedule import phases_of
 from viro_hpc.job.settings import Settings
-from viro_hpc.model.declaration import STANDARD
 from viro_hpc.model.system import Values
 from viro_hpc.reading.values import tidy
 
@@ -148,15 +147,15 @@ class Agents:
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         lattice, names = self._lattice, self._system.densities
-        arrays = {STANDARD.get(name, f"density {name}"): self._sites(name) for name in names}
-        generators = lattice.generators[:, : random.WORDS]
-        return arrays | {"clocks": self._layout.sites(lattice.clocks), "generator": generators}
+        arrays = {name: self._sites(name) for name in names}
+        arrays["run/clocks"] = self._layout.sites(lattice.clocks)
+        return arrays | {"run/generator": lattice.generators[:, : random.WORDS]}
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return self._arrays() | {"steps": self._lattice.tally[_MILESTONES]}
+        return self._arrays() | {"run/steps": self._lattice.tally[_MILESTONES]}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self._lattice.tally[_MILESTONES] = state["steps"]
+        self._lattice.tally[_MILESTONES] = state["run/steps"]
         self._lattice.fields[:] = 0
         for name, array in self._arrays().items():
             array[:] = state[name]
@@ -164,6 +163,19 @@ class Agents:
 
 
 start = Agents
+
+
+def state_shapes(wanted: Kernels, grid: Grid) -> dict[str, tuple[str, tuple[int, ...]]]:
+    system, size = wanted.system, 8 if wanted.wide else 4
+    domain = {
+        name: (f"<{'i' if system.model.is_cell(name) else 'f'}{size}", grid.stored_shape)
+        for name in system.densities
+    }
+    return domain | {
+        "run/clocks": ("<i4", grid.shape),
+        "run/generator": ("<u8", (grid.shape[0] if wanted.space else 1, random.WORDS)),
+        "run/steps": ("<i8", (len(_MILESTONES),)),
+    }
 
 
 def load(wanted: Kernels) -> None:

@@ -13,7 +13,7 @@ from viro_hpc.engines.jit import compiled
 from viro_hpc.engines.layout import Layout, layout_of
 from viro_hpc.engines.pde import kernels
 from viro_hpc.engines.pde.kernels import Goal
-from viro_hpc.engines.pde.mesh import TIME, WALL_TIME, Memory, Mesh, empty_memory, mesh_of
+from viro_hpc.engines.pde.mesh import PACE, TIME, WALL_TIME, Memory, Mesh, empty_memory, mesh_of
 from viro_hpc.engines.pde.program import Program, program_for
 from viro_hpc.engines.simulation import Series
 from viro_hpc.engines.threads import Threads
@@ -106,14 +106,21 @@ class Continuum:
         return math.nan, float(self._memory.clock[WALL_TIME])
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"densities": self._state, "clock": self._memory.clock}
+        pairs = zip(self._system.densities, self._numbers, strict=True)
+        return {name: self._state[n] for name, n in pairs} | {"run/clock": self._memory.clock}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self._state[:] = state["densities"]
-        self._memory.clock[: state["clock"].size] = state["clock"]
+        for name, number in zip(self._system.densities, self._numbers, strict=True):
+            self._state[number] = state[name]
+        self._memory.clock[: state["run/clock"].size] = state["run/clock"]
 
 
 start = Continuum
+
+
+def state_shapes(wanted: Kernels, grid: Grid) -> dict[str, tuple[str, tuple[int, ...]]]:
+    domain = dict.fromkeys(wanted.system.densities, ("<f8", grid.stored_shape))
+    return {**domain, "run/clock": ("<f8", (PACE + 1,))}
 
 
 def load(wanted: Kernels) -> None:

@@ -1,28 +1,34 @@
 """The loop that advances one run and records it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from viro_hpc.engines.simulation import Simulation, load_kernels
+from viro_hpc.engines.simulation import Simulation, load_kernels, state_shapes
 from viro_hpc.job.plan import Experiment
 from viro_hpc.job.settings import Settings
-from viro_hpc.storage.payloads import Checkpoint, Finished, compress
+from viro_hpc.storage.working.checkpoints import Arrays, frames_in, with_frames
+from viro_hpc.storage.working.finished import Finished, Sizes, compress, most_finished_bytes
+from viro_hpc.storage.working.sparse import Shapes
 
 
-class Run:
+class Recording:
     """A simulation with its records so far. Frames are kept compressed."""
 
     def __init__(
         self, experiment: Experiment, settings: Settings, seed: int, fields: bool, threads: int
     ) -> None:
-        self._simulation = Simulation(settings, seed, threads)
+        self._simulation, self._seed = Simulation(settings, seed, threads), seed
         self._names, self.threads = settings.model.densities, self._simulation.threads
         self._frame_times = experiment.frames if fields else experiment.frames[:0]
         self._times = experiment.times
         self._totals = np.zeros((self._times.size, len(self._names)))
         self._recorded = 0
         self._frames: list[bytes] = []
+
+    @property
+    def time(self) -> float:
+        return self._simulation.engine.time
 
     def work(self, most_steps: int) -> bool:
         """Go on by at most so many steps, and say whether the run is over."""
@@ -47,15 +53,32 @@ class Run:
         totals = [compress(series) for series in self._totals.T]
         return Finished(extinction_time, wall_time, totals, self._frames)
 
-    def checkpoint(self) -> Checkpoint:
-        arrays = self._simulation.state() | {"totals": self._totals[: self._recorded]}
-        return Checkpoint(arrays, self._frames)
+    def checkpoint(self) -> Arrays:
+        own = {"run/seed": np.array(self._seed), "run/time": np.array(self.time)}
+        own["run/totals"] = self._totals[: self._recorded]
+        return self._simulation.state() | own | with_frames(self._frames)
 
-    def restore(self, checkpoint: Checkpoint) -> None:
-        self._simulation.restore(checkpoint.arrays)
-        self._recorded = len(checkpoint.arrays["totals"])
-        self._totals[: self._recorded] = checkpoint.arrays["totals"]
-        self._frames = checkpoint.frames
+    def restore(self, checkpoint: Arrays) -> None:
+        self._simulation.restore(checkpoint)
+        self._recorded = len(checkpoint["run/totals"])
+        self._totals[: self._recorded] = checkpoint["run/totals"]
+        self._frames = frames_in(checkpoint)
+
+
+def checkpoint_shapes(experiment: Experiment) -> Iterator[Shapes]:
+    """The largest that each form of an experiment's checkpoints can have."""
+    count, frames = (
+        len(experiment.model.densities),
+        experiment.frames.size * bool(experiment.field_seeds),
+    )
+    for (kernels, *_), grid in experiment.survey.grids.items():
+        yield state_shapes(kernels, grid) | {
+            "run/seed": ("<i8", ()),
+            "run/time": ("<f8", ()),
+            "run/totals": ("<f8", (experiment.times.size, count)),
+            "run/frames": ("|u1", (most_finished_bytes(Sizes(0, frames, grid.sites, count)),)),
+            "run/frame_sizes": ("<i8", (frames * count,)),
+        }
 
 
 def run_alone(
@@ -65,7 +88,7 @@ def run_alone(
     for kernels in experiment.survey.kernels:
         load_kernels(kernels, announce)
     seed, fields = int(experiment.seeds[0]), experiment.field_seeds > 0
-    run = Run(experiment, experiment.first, seed, fields, threads)
+    run = Recording(experiment, experiment.first, seed, fields, threads)
     most_steps = max(64, 100_000_000 // (experiment.survey.most_sites + 200))  # then Ctrl-C acts
     while not run.work(most_steps):
         pass

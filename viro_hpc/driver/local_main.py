@@ -4,33 +4,34 @@ import contextlib
 import os
 import pickle
 import sys
+import traceback
 from pathlib import Path
 
 from viro_hpc.driver.stop import Stop, Stopped
-from viro_hpc.errors import InputError
+from viro_hpc.errors import CRASHED, InputError
 
 
 def main(exchange: Path) -> None:
     with Stop().listening() as stop:
-        from viro_hpc.driver import launcher, spawn
-        from viro_hpc.driver.launch import Launch
-        from viro_hpc.driver.start import leave
+        from viro_hpc.driver import local, mpi
+        from viro_hpc.driver.entry import leave
         from viro_hpc.storage.files import replacing
 
-        team = launcher.join(launcher.launched_ranks() or 1)
+        team = mpi.join(mpi.launched_ranks() or 1, stop)
         if team.leads:
-            with replacing(exchange / spawn.STARTED, durable=False) as draft:
+            with replacing(exchange / local.STARTED, durable=False) as draft:
                 draft.write_text(str(os.getpid()))
-        job, options, stop.deadline, stop.parent = pickle.loads(
-            (exchange / spawn.ORDER).read_bytes()
-        )
+        launch, stop.deadline, stop.parent = pickle.loads((exchange / local.ORDER).read_bytes())
         answer: object
         try:
-            answer = Launch(job, options, team, stop).go()
+            answer = launch.go(team, stop)
         except (InputError, Stopped) as error:
             answer = error
+        except Exception:
+            traceback.print_exc()
+            leave(CRASHED)
         if team.leads:
-            with contextlib.suppress(OSError), replacing(exchange / spawn.ANSWER, False) as draft:
+            with contextlib.suppress(OSError), replacing(exchange / local.ANSWER, False) as draft:
                 draft.write_bytes(pickle.dumps(answer))
         leave(0)
 

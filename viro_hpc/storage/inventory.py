@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 from viro_hpc.errors import InputError
 from viro_hpc.job.plan import Experiment, Job
 from viro_hpc.job.precision import seeds_wanted
-from viro_hpc.storage import records
 from viro_hpc.storage.files import reading
 from viro_hpc.storage.folder import Folder
-from viro_hpc.storage.records import DONE, FAILED, Header, Location
-from viro_hpc.storage.schema import STATUS_WORDS
+from viro_hpc.storage.results.schema import STATUS_WORDS
+from viro_hpc.storage.working import records
+from viro_hpc.storage.working.records import DONE, FAILED, Header, Location
 
 WAITING, UNUSED = 0, 3
 IN_RESULT = -1  # as a file number: the run is in the experiment's existing result file
 Run = tuple[int, int]  # a point, and a place among the seeds
 
 
-class Book:
+class RunTable:
     """One experiment's runs, in arrays by point and seed."""
 
     def __init__(self, experiment: Experiment) -> None:
@@ -40,6 +40,10 @@ class Book:
         experiment = self.experiment
         seed = f"seed {experiment.seeds[run[1]]}" if experiment.stochastic else ""
         return ", ".join(filter(None, [experiment.name, experiment.describe(run[0]), seed]))
+
+    def latest(self, run: Run) -> list[Location]:
+        """A run's last checkpoints, the newest first. Whether one is whole shows as it is read."""
+        return [where for _, where in sorted(self.checkpoints.get(run, ()), reverse=True)[:3]]
 
     def wanted(self, point: int) -> int:
         """How many of the seeds a point is known to need."""
@@ -81,27 +85,27 @@ def _places(values: NDArray[Any], among: NDArray[Any]) -> NDArray[np.intp]:
     return order[np.searchsorted(among, values, sorter=order)]
 
 
-class Ledger:
+class Inventory:
     """Reads a folder's result files and working files. It changes nothing there."""
 
     def __init__(self, folder: Folder, job: Job) -> None:
         self.folder, self.job = folder, job
-        self.books = [Book(experiment) for experiment in job.experiments]
+        self.tables = [RunTable(experiment) for experiment in job.experiments]
         self.files: list[str] = []
         self.damaged: set[str] = set()
         self._numbers: dict[str, int] = {}
-        for book in self.books:
-            if folder.result(book.experiment.name).exists():
-                self._read_result(book)
+        for table in self.tables:
+            if folder.result(table.experiment.name).exists():
+                self._read_result(table)
         if paths := folder.working_files():
             points = {
-                key: (book, point)
-                for book in self.books
-                for point, key in enumerate(book.experiment.point_keys.tolist())
+                key: (table, point)
+                for table in self.tables
+                for point, key in enumerate(table.experiment.point_keys.tolist())
             }
             seeds = {
-                book: {seed: place for place, seed in enumerate(book.experiment.seeds.tolist())}
-                for book in self.books
+                table: {seed: place for place, seed in enumerate(table.experiment.seeds.tolist())}
+                for table in self.tables
             }
             for path in paths:
                 with contextlib.suppress(FileNotFoundError):  # a running job has just finished
@@ -109,18 +113,20 @@ class Ledger:
                         if header is None:
                             self.damaged.add(path.name)
                         elif header.point_key in points:
-                            book, point = points[header.point_key]
-                            if (place := seeds[book].get(header.seed)) is not None:
+                            table, point = points[header.point_key]
+                            if (place := seeds[table].get(header.seed)) is not None:
                                 where = Location(path.name, offset)
-                                self._read_record(book, (point, place), header, where, payload)
+                                self._read_record(table, (point, place), header, where, payload)
 
-    def _read_result(self, book: Book) -> None:
-        new, path = book.experiment, self.folder.result(book.experiment.name)
+    def _read_result(self, table: RunTable) -> None:
+        new, path = table.experiment, self.folder.result(table.experiment.name)
         stored = self.folder.job_in_result(new.name)
         old = stored.experiments[0]
         try:
             with reading(path) as file:
-                initials = file["status"][..., 0].reshape(old.points, -1)
+                words = file["status"]  # in format 1, letters along a last dimension
+                initials = words[..., 0] if "status_letter" in file else np.array(words[()], "S1")
+                initials = initials.reshape(old.points, -1)
                 extinct = np.isfinite(file["tumour_extinction_time"][...]).reshape(old.points, -1)
                 reasons = file["failure_reason"].asstr()[...] if "failure_reason" in file else ""
         except (OSError, KeyError, ValueError, RuntimeError):
@@ -131,45 +137,48 @@ class Ledger:
         done = (initials == STATUS_WORDS[DONE][:1]) & ~lacks_fields
         failed = initials == STATUS_WORDS[FAILED][:1]
         runs = np.ix_(points, seeds)
-        book.status[runs] = done * DONE + failed * FAILED
-        book.extinct[runs], book.file[runs] = extinct, IN_RESULT
-        book.offset[runs] = np.arange(done.size).reshape(done.shape)
+        table.status[runs] = done * DONE + failed * FAILED
+        table.extinct[runs], table.file[runs] = extinct, IN_RESULT
+        table.offset[runs] = np.arange(done.size).reshape(done.shape)
         for point, seed in np.argwhere(failed):
             reason = np.reshape(reasons, done.shape)[point, seed]
-            book.reasons[int(points[point]), int(seeds[seed])] = str(reason)
-        book.result_is_current = (stored.title, old.document()) == (self.job.title, new.document())
+            table.reasons[int(points[point]), int(seeds[seed])] = str(reason)
+        table.result_is_current = (stored.title, old.document()) == (self.job.title, new.document())
 
     def _read_record(
-        self, book: Book, run: Run, header: Header, location: Location, payload: bytes
+        self, table: RunTable, run: Run, header: Header, location: Location, payload: bytes
     ) -> None:
-        if book.status[run] == DONE or header.has_fields != (run[1] < book.experiment.field_seeds):
+        if table.status[run] == DONE or header.has_fields != (
+            run[1] < table.experiment.field_seeds
+        ):
             return
         if header.kind == records.CHECKPOINT:
-            book.checkpoints[run].append((header.sequence, location))
+            table.checkpoints[run].append((header.sequence, location))
         else:
             reason = payload.decode(errors="replace") if header.kind == FAILED else None
-            self.enter(book, run, location, header.extinct, reason)
+            self.enter(table, run, *location, header.extinct, reason)
 
     def enter(
-        self, book: Book, run: Run, location: Location, extinct: bool, reason: str | None
+        self, table: RunTable, run: Run, file: str, offset: int, extinct: bool, reason: str | None
     ) -> None:
         """Note a stored run. It has failed if there is a reason."""
-        if location.file not in self._numbers:
-            self._numbers[location.file] = len(self.files)
-            self.files.append(location.file)
-        book.status[run], book.extinct[run] = DONE if reason is None else FAILED, extinct
-        book.file[run], book.offset[run] = self._numbers[location.file], location.offset
-        book.result_is_current = False
-        book.reasons.pop(run, None)
+        if file not in self._numbers:
+            self._numbers[file] = len(self.files)
+            self.files.append(file)
+        table.status[run], table.extinct[run] = DONE if reason is None else FAILED, extinct
+        table.file[run], table.offset[run] = self._numbers[file], offset
+        table.result_is_current = False
         if reason is not None:
-            book.reasons[run] = reason
+            table.reasons[run] = reason
+        elif table.reasons:
+            table.reasons.pop(run, None)
 
     def checkpoint_files(self) -> set[str]:
-        """The files that hold one of the two latest checkpoints of an unfinished run."""
+        """The files that hold one of the latest checkpoints of an unfinished run."""
         return {
             location.file
-            for book in self.books
-            for run, saved in book.checkpoints.items()
-            if book.status[run] == WAITING
-            for _, location in sorted(saved)[-2:]
+            for table in self.tables
+            for run in table.checkpoints
+            if table.status[run] == WAITING
+            for location in table.latest(run)
         }

@@ -82,7 +82,7 @@ def _unit_of(key: str, experiment: Experiment) -> str:
     return unit.replace("virions", units.pop() or "units" if len(units) == 1 else "units")
 
 
-def _axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate]:
+def axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate]:
     dimension, found = dimension_name(axis.name), {}
     if axis.name not in axis.columns:
         places = np.array(axis.labels, object) if axis.labels else np.arange(axis.size)
@@ -100,7 +100,7 @@ def coordinates(experiment: Experiment, seeds: int) -> dict[str, Coordinate]:
     """Every coordinate of a result that holds the first so many seeds."""
     found: dict[str, Coordinate] = {}
     for axis in experiment.axes:
-        found |= _axis_coordinates(axis, experiment)
+        found |= axis_coordinates(axis, experiment)
     own: dict[str, NDArray[Any]] = {"time": experiment.times}
     if experiment.stochastic:
         own["seed"] = experiment.seeds[:seeds]
@@ -136,7 +136,7 @@ def global_attributes(job: Job, experiment: Experiment) -> dict[str, Any]:
         "job": json.dumps(job.document()),
         "model": experiment.model.text,
         "versions": json.dumps(_versions()),
-        "cautions": json.dumps(experiment.survey.cautions),
+        "cautions": json.dumps(list(experiment.survey.cautions.values())),
     }
     for axis in experiment.axes:
         if axis.design is not None:

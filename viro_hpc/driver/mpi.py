@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from viro_hpc.driver.stop import Stop
 from viro_hpc.driver.team import Team
 from viro_hpc.errors import InputError
 
@@ -20,6 +21,27 @@ _ASK_VENDOR = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "name, version = MPI.get_vendor(); print(name); print(*version, sep='.')"
 )
+
+# What a launcher or an allocation tells its own processes, as against what a user set.
+_OF_A_LAUNCH = re.compile(
+    r"PMIX?_(?!MCA_(?!mca_base))|S(LURM|RUN)_(?!CONF|CLUSTERS$|JWT)|SLURMD_|ORTE_|PRTE_|HYDI_|MPI_LOCAL"
+    r"|OMPI_(?!ALLOW|MCA_)|OMPI_MCA_(ess|orte_|pmix|initial_wdir|shmem_RUNTIME)"
+)
+_MARKS_OF_A_LAUNCH = {"SLURM_JOB_ID", "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"}
+_LOCAL_RANKS = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "HYDRA_LAUNCHER": "fork",  # also inside a Slurm allocation
+    "HYDRA_RMK": "user",
+    "UCX_TLS": "self,sm",  # ranks on one machine need no network
+    "OMPI_MCA_btl": "^tcp,openib",
+    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
+    "OMPI_MCA_ras": "^slurm",
+    "OMPI_MCA_plm": "^slurm",
+    "OMPI_MCA_orte_execute_quiet": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",  # as in a container
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
 
 
 class Library(NamedTuple):
@@ -42,9 +64,24 @@ def find_library() -> Library | None:
     return Library(*asked.stdout.splitlines()[-2:]) if asked.returncode == 0 else None
 
 
+def outside_environment() -> dict[str, str]:
+    """The environment without what would tie a new launch to the one that this process is in."""
+    inside = _MARKS_OF_A_LAUNCH & set(os.environ)
+    return {
+        key: value for key, value in os.environ.items() if not (inside and _OF_A_LAUNCH.match(key))
+    }
+
+
 def find_mpiexec() -> str | None:
     """That of this Python environment before that on the PATH, as with the library."""
     return shutil.which("mpiexec", path=Path(sys.prefix) / "bin") or shutil.which("mpiexec")
+
+
+def local_command(mpiexec: str, library: Library, ranks: int) -> tuple[list[str], dict[str, str]]:
+    """The command that starts so many Python ranks on this machine, and its environment."""
+    placement = ["--oversubscribe", "--bind-to", "none"] if library.is_open_mpi else []
+    command = [mpiexec, *placement, "-n", str(ranks), sys.executable, "-P"]
+    return command, _LOCAL_RANKS | outside_environment()
 
 
 def _cores() -> set[int]:
@@ -57,10 +94,10 @@ def usable_cores() -> int:
     return min(len(_cores()), _number("SLURM_CPUS_ON_NODE") or len(_cores()))
 
 
-def cores_of_rank(team: Team) -> int:
+def cores_of_rank(team: Team, cores: int | None) -> int:
     """This rank's share of the cores that it may use. Every rank must ask."""
     own = _cores()
-    return max(1, usable_cores() // sum(bool(own & each) for each in team.from_node(own)))
+    return max(1, (cores or usable_cores()) // sum(bool(own & e) for e in team.from_node(own)))
 
 
 def _number(variable: str) -> int | None:
@@ -144,7 +181,7 @@ def _unlink_shared_memory() -> None:
             Path(os.fsdecode(name)).unlink(missing_ok=True)
 
 
-def join(ranks: int) -> Team:
+def join(ranks: int, stop: Stop) -> Team:
     """The team of the ranks that a launcher started."""
     import mpi4py
 
@@ -165,6 +202,7 @@ def join(ranks: int) -> Team:
             MPI.Init_thread(MPI.THREAD_FUNNELED)
     if MPI.COMM_WORLD.size == 1 and ranks > 1:
         raise _strangers(ranks)
-    team = Team(MPI.COMM_WORLD.Dup())
+    stop.listen_again()
+    team = Team(MPI.COMM_WORLD.Dup(), stop)
     _unlink_shared_memory()
     return team

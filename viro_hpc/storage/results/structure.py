@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.job.plan import Experiment, Job
-from viro_hpc.storage import payloads, schema
-from viro_hpc.storage.schema import MILESTONES, STATUS_WORDS
+from viro_hpc.storage.results import schema
+from viro_hpc.storage.results.schema import MILESTONES, STATUS_WORDS
+from viro_hpc.storage.working import finished
 
-_FILTERS = {"compression": "gzip", "compression_opts": payloads.DEFLATE_LEVEL, "shuffle": True}
+_FILTERS = {"compression": "gzip", "compression_opts": finished.DEFLATE_LEVEL, "shuffle": True}
 
 
 class Structure:
@@ -28,9 +29,7 @@ class Structure:
         self, file: h5netcdf.File, name: str, dimensions: tuple[str, ...], kind: Any, **options: Any
     ) -> Any:
         if kind is float:
-            options["fillvalue"] = np.nan
-        if dimensions and name != "failure_reason":
-            options |= _FILTERS
+            options |= {"fillvalue": np.nan, **(_FILTERS if dimensions else {})}
         variable = file.create_variable(name, dimensions, kind, **options)
         variable.attrs.update(schema.describe(name, self._experiment))
         if others := [key for key, each in self._coordinates.items() if key != each.dimension]:
@@ -78,14 +77,10 @@ class Structure:
         shape = self._experiment.shape + status.shape[1:] * self._experiment.stochastic
         for name, values in zip(MILESTONES, milestones, strict=True):
             self._add(file, name, self._runs, float, data=values.reshape(shape))
-        words = np.array(STATUS_WORDS)
-        file.dimensions["status_letter"] = words.itemsize
-        letters = words[status].view("S1").reshape(*shape, words.itemsize)
-        variable = self._add(file, "status", (*self._runs, "status_letter"), "S1", data=letters)
-        variable.attrs["_Encoding"] = "utf-8"
+        texts = {"status": np.array(STATUS_WORDS, object)[status]}
         if reasons:
-            texts = np.full(status.shape, "", object)
+            texts["failure_reason"] = np.full(status.shape, "", object)
             for run, reason in reasons.items():
-                texts[run] = reason
-            variable = self._add(file, "failure_reason", self._runs, h5py.string_dtype())
-            variable[...] = texts.reshape(shape)
+                texts["failure_reason"][run] = reason
+        for name, values in texts.items():
+            self._add(file, name, self._runs, h5py.string_dtype())[...] = values.reshape(shape)

@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from viro_hpc.storage import payloads
-from viro_hpc.storage.blocks import Blocks
-from viro_hpc.storage.fetch import Fetcher
 from viro_hpc.storage.files import GuardedFile, draft_of, publish
-from viro_hpc.storage.ledger import WAITING, Book, Ledger
-from viro_hpc.storage.netcdf import Structure
-from viro_hpc.storage.records import DONE
-from viro_hpc.storage.schema import MILESTONES
+from viro_hpc.storage.inventory import WAITING, Inventory, RunTable
+from viro_hpc.storage.results.blocks import Blocks
+from viro_hpc.storage.results.schema import MILESTONES
+from viro_hpc.storage.results.sources import Fetcher
+from viro_hpc.storage.results.structure import Structure
+from viro_hpc.storage.working import finished
+from viro_hpc.storage.working.records import DONE
 
 
 class _Open(NamedTuple):
@@ -41,17 +41,17 @@ def _checked(guard: GuardedFile) -> Iterator[GuardedFile]:
 class Draft:
     """A result file in the making. It appears whole on `finish`, or not at all."""
 
-    def __init__(self, path: Path, ledger: Ledger, book: Book) -> None:
-        self._path, self._ledger, self._book = path, ledger, book
-        self.blocks = Blocks(book.experiment)
-        self._status = book.status.reshape(-1)
+    def __init__(self, path: Path, inventory: Inventory, table: RunTable) -> None:
+        self._path, self._inventory, self._table = path, inventory, table
+        self.blocks = Blocks(table.experiment)
+        self._status = table.status.reshape(-1)
         self._written = np.zeros(self.blocks.count, bool)
         self._open: _Open | None = None
         self._files = contextlib.ExitStack()
 
     @functools.cached_property
     def _structure(self) -> Structure:
-        return Structure(self._ledger.job, self._book.experiment)
+        return Structure(self._inventory.job, self._table.experiment)
 
     @functools.cached_property
     def _milestones(self) -> NDArray[np.float64]:
@@ -65,8 +65,8 @@ class Draft:
                     self._structure.define(netcdf, self.blocks.chunk)
             guard = self._files.enter_context(_checked(GuardedFile(path, "r+")))
             file = self._files.enter_context(h5py.File(guard, "r+"))
-            fetcher = self._files.enter_context(Fetcher(self._ledger, self._book))
-            model = self._book.experiment.model
+            fetcher = self._files.enter_context(Fetcher(self._inventory, self._table))
+            model = self._table.experiment.model
             totals, fields = (
                 [file[name].id for name in names if name in file]
                 for names in (model.totals, model.densities)
@@ -106,9 +106,9 @@ class Draft:
         opened, runs, together = self._opened(), self.blocks.runs_of(block), self.blocks.size
         series: dict[int, list[bytes]] = {}
         for run in (run for run in runs if self._status[run] == DONE):
-            finished = opened.fetcher.fetch(divmod(run, self._book.status.shape[1]))
-            self._milestones[:, run], series[run - runs.start] = finished[:2], finished.totals
-            for index, chunk in enumerate(finished.frames):
+            stored = opened.fetcher.fetch(divmod(run, self._table.status.shape[1]))
+            self._milestones[:, run], series[run - runs.start] = stored[:2], stored.totals
+            for index, chunk in enumerate(stored.frames):
                 frame, which = divmod(index, len(opened.fields))
                 field, place = opened.fields[which], self.blocks.place_of(run)
                 origin = (0,) * (field.rank - len(place) - 1)
@@ -122,19 +122,19 @@ class Draft:
         self._written[block] = True
 
     def _shared_chunks(self, series: dict[int, list[bytes]]) -> list[bytes]:
-        experiment = self._book.experiment
+        experiment = self._table.experiment
         shape = len(experiment.model.totals), self.blocks.size, experiment.times.size
         values = np.full(shape, np.nan)
         for row, chunks in series.items():
-            values[:, row] = [payloads.decompress(chunk) for chunk in chunks]
-        return [payloads.compress(each) for each in values]
+            values[:, row] = [finished.decompress(chunk) for chunk in chunks]
+        return [finished.compress(each) for each in values]
 
     def finish(self, check_stop: Callable[[], None] = lambda: None) -> None:
         """Write what is left. `check_stop` is called between blocks, and may raise to give up."""
         try:
             with contextlib.suppress(OSError):
                 self.rest()  # on NFS, only a newly opened file shows all that others wrote
-            status = self._book.shown_status()
+            status = self._table.shown_status()
             try:
                 file = self._opened().file
                 left = self.blocks.holding(self._status == DONE) & ~self._written
@@ -144,13 +144,13 @@ class Draft:
                 self._structure.keep_seeds(file, status.shape[1])
             finally:
                 self.rest()
-            milestones = self._milestones.reshape(-1, *self._book.status.shape)
+            milestones = self._milestones.reshape(-1, *self._table.status.shape)
             with (
                 _checked(GuardedFile(draft_of(self._path), "r+")) as guard,
                 h5netcdf.File(guard, "r+") as netcdf,
             ):
                 kept = milestones[..., : status.shape[1]]
-                self._structure.conclude(netcdf, kept, status, self._book.reasons)
+                self._structure.conclude(netcdf, kept, status, self._table.reasons)
             publish(self._path)
         finally:
             self.discard()

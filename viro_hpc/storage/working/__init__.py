@@ -1,0 +1,1 @@
+"""The files that ranks write while a job runs: finished runs, and checkpoints."""
