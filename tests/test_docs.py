@@ -30,7 +30,7 @@ VIRO = f"""viro() {{
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     Image.fromarray(np.eye(9, dtype=bool)).save("scan.png")
     names = {}
@@ -44,6 +44,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             exec(code, names)
         elif kind == "sh":
             subprocess.run(["bash", "-ec", VIRO + code], check=True)
+    assert not re.search(r"\bnan\b", capfd.readouterr().out, re.IGNORECASE)
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists()
 

@@ -7,6 +7,7 @@ _HOMES = {
     "results": ("open_results", "settings_of"),
     "control": ("control_probabilities", "poissonian_control", "peak_control"),
     "burden": ("violin", "ensemble", "outcomes"),
+    "scales": ("size", "in_days"),
     "profiles": ("section", "radial_profile", "front_position", "front_speed"),
     "oscillations": ("oscillation", "late_extremes"),
     "dose": ("dose_response",),

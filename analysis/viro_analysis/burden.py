@@ -10,6 +10,8 @@ import xarray as xr
 
 from viro_analysis.control import proportion
 from viro_analysis.results import by_seed, described, in_blocks, is_continuum, model_of
+from viro_analysis.scales import as_size
+from viro_hpc.model.sizes import SIZES
 
 
 def _quantiles(values: xr.DataArray, shares: Sequence[float], over: str) -> xr.DataArray:
@@ -38,20 +40,26 @@ def violin(
 
 
 def ensemble(
-    results: xr.Dataset, band: float = 0.9, names: Sequence[str] | None = None
+    results: xr.Dataset,
+    band: float = 0.9,
+    names: Sequence[str] | None = None,
+    packing: float | None = None,
 ) -> xr.Dataset:
     """Mean, standard deviation and central band of the finished runs, along `statistic`.
 
     Its values are mean, sd, low and high. `names` are by default all totals, and may also hold
-    stored densities and "burden", the sum of the uninfected and the infected.
+    stored densities, "burden" for the uninfected and the infected together, and any `size`.
     """
     summaries, model = xr.Dataset(), model_of(results)
     for name in model.totals if names is None else names:
         over = "field_seed" if name in model.densities else "seed"
-        parts = ["uninfected", "infected"] if name == "burden" and name not in results else [name]
+        derived = name in ("burden", *SIZES) and name not in results
+        parts = ["uninfected", "infected"] if derived else [name]
 
         def summarise(block: xr.Dataset, name: str = name, over: str = over) -> xr.Dataset:
             values = functools.reduce(operator.add, block.data_vars.values())
+            if name in SIZES and name not in block:
+                values = as_size(values, block.assign_attrs(results.attrs), name, packing)
             values = values if over in block.dims else values.expand_dims(over)
             low, high = _quantiles(values, [(1 - band) / 2, (1 + band) / 2], over)
             mean, runs = values.mean(over), values.count(over)
@@ -63,6 +71,8 @@ def ensemble(
 
         summaries[name] = in_blocks(results[parts], summarise, whole=[over])[name]
         meaning = {"long_name": "tumour cells"} if name not in results else {}
+        if derived and name in SIZES:
+            meaning = {"long_name": f"tumour {name}", "units": SIZES[name]}
         summaries[name].attrs = results[parts[0]].attrs | meaning
     return summaries.assign_coords(statistic=["mean", "sd", "low", "high"])
 

@@ -34,8 +34,9 @@ def _as_text(value: Any) -> Any:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     words = table.select_dtypes(exclude=["number", "bool"])
     table = table.assign(**{str(name): words[name].map(_as_text) for name in words})
-    with replacing(path) as draft:
-        table.to_csv(draft, index=False, float_format="%.10g")
+    content = table.rename(columns=_as_text).to_csv(index=False, float_format="%.10g")
+    with replacing(path) as draft:  # without the mark, Excel takes UTF-8 for its own code page
+        draft.write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig", "replace"))
 
 
 def write_dataset(data: xr.Dataset, stem: Path) -> None:
@@ -54,5 +55,6 @@ def write_dataset(data: xr.Dataset, stem: Path) -> None:
         if math.prod(data.sizes[name] for name in dimensions) <= MOST_CSV_ROWS:
             part = data[names] if dimensions else data[names].expand_dims("row")
             table = part.to_dataframe(part[names[0]].dims).reset_index(drop=not dimensions)
+            table = table[sorted(table, key=lambda column: column in names)]
             suffix = f"-{names[0]}.csv" if place else ".csv"
             write_csv(table, stem.with_name(stem.name + suffix))

@@ -4,8 +4,10 @@ xarray opens a path again whenever it needs to, and a job that grows replaces it
 Reading through Python also avoids HDF5's locks, which some cluster file systems lack.
 """
 
+import atexit
 import io
 import os
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import xarray as xr
 from xarray.backends import CachingFileManager, H5NetCDFStore
 
 Stamp = tuple[int, int]
+_opened = weakref.WeakValueDictionary[int, h5netcdf.File]()
 
 
 def _stamp(status: os.stat_result) -> Stamp:
@@ -51,7 +54,16 @@ class _Unchanged(io.RawIOBase):
 
 
 def _netcdf(path: Path, stamp: Stamp, mode: str) -> h5netcdf.File:
-    return h5netcdf.File(_Unchanged(path, stamp), mode, decode_vlen_strings=True)
+    file = h5netcdf.File(_Unchanged(path, stamp), mode, decode_vlen_strings=True)
+    _opened[id(file)] = file
+    return file
+
+
+@atexit.register
+def _close_all() -> None:
+    """HDF5 would close them after Python has ended, and crash in doing so."""
+    for file in list(_opened.values()):
+        file.close()
 
 
 def open_lazily(path: Path) -> xr.Dataset:

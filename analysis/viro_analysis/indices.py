@@ -25,7 +25,8 @@ _INDICES = {
 
 
 def supports_indices(results: xr.Dataset) -> bool:
-    return json.loads(results.attrs.get("sample_design", "{}")).get("method") in _INDICES
+    design = json.loads(results.attrs.get("sample_design", "{}"))
+    return design.get("method") in _INDICES and all(key in results.coords for key in design["keys"])
 
 
 def _analyse(
@@ -42,8 +43,10 @@ def _analyse(
         with np.errstate(all="ignore"):
             if design["method"] == "morris":
                 levels = design["levels"]
+                # The levels are the middles of equal shares, so a step is shorter than SALib's.
+                whole = outcome * levels / (levels - 1)
                 found = morris.analyze(
-                    problem, inputs, outcome, 500, confidence, num_levels=levels, seed=1
+                    problem, inputs, whole, 500, confidence, num_levels=levels, seed=1
                 )
             else:
                 found = sobol.analyze(problem, outcome, False, 500, confidence, seed=1)
@@ -55,7 +58,8 @@ def sensitivity(
 ) -> xr.Dataset:
     """Indices by `outcome` and `parameter`, with bootstrap intervals from `_low` to `_high`.
 
-    Sobol designs give `first_order` and `total_order`; Morris designs `mu_star`, `mu` and `sigma`.
+    Sobol designs give `first_order` and `total_order`; Morris designs `mu_star`, `mu` and `sigma`,
+    as the change over a key's whole range.
     `of` holds the outcomes along `sample`, by default those of `outcomes`. An outcome that is
     constant or lacks a point has NaN indices.
     """

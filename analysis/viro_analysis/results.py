@@ -11,6 +11,7 @@ import xarray as xr
 
 from viro_analysis.files import open_lazily
 from viro_hpc.model.declaration import Model
+from viro_hpc.model.names import file_stem
 from viro_hpc.model.tables import stored_model
 
 SPACE = ("z", "y", "x", "r")
@@ -23,10 +24,10 @@ def open_results(path: str | Path, experiment: str = "results") -> xr.Dataset:
     path = Path(path).expanduser()
     if path.is_dir():
         names = sorted(file.stem for file in path.glob("*.nc"))
-        if experiment not in names:
+        if file_stem(experiment) not in names:
             held = f"Choose from: {', '.join(names)}." if names else "Has the job finished?"
             raise FileNotFoundError(f"{path} holds no {experiment}.nc. {held}")
-        path /= f"{experiment}.nc"
+        path /= f"{file_stem(experiment)}.nc"
     results = open_lazily(path)
     version = results.attrs.get("format_version")
     if version is None or version > NEWEST_FORMAT:
@@ -42,7 +43,8 @@ def settings_of(results: xr.Dataset) -> dict[str, Any]:
     """The settings that these results share, including swept ones narrowed to one value."""
     settings = json.loads(results.attrs["settings"])
     for name, values in results.coords.items():
-        if values.ndim == 0 and name not in ("time", "frame", "seed", "field_seed", *SPACE):
+        own = ("time", "frame", "seed", "field_seed", *SPACE)
+        if values.ndim == 0 and name not in own and "role" not in values.attrs:
             settings["virus" if name == "virus_model" else name] = values.item()
     return dict(settings)
 
@@ -78,7 +80,7 @@ def points(data: xr.Dataset, dimensions: Sequence[Hashable]) -> Iterator[dict[Ha
 def keys_along(data: xr.Dataset, dimension: Hashable) -> list[Hashable]:
     """The settings that vary along a sweep dimension."""
     others = [name for name, values in data.coords.items() if values.dims == (dimension,)]
-    return [name for name in others if name != dimension] or [dimension]
+    return [n for n in others if n != dimension and "role" not in data[n].attrs] or [dimension]
 
 
 def label_of(data: xr.Dataset, point: dict[Hashable, int]) -> str:

@@ -138,9 +138,8 @@ def test_sobol_indices_of_the_ishigami_function():
 def test_morris_effects_of_a_linear_function():
     results = sampled("morris", 20, {"from": 0, "to": 1})
     found = analysis.sensitivity(results, xr.Dataset({"f": 4 * results.alpha - 2 * results.q_v}))
-    # The four levels span the middle three quarters of each range.
     np.testing.assert_allclose(
-        found[["mu", "mu_star"]].to_dataarray().squeeze(), [[3, -1.5, 0], [3, 1.5, 0]]
+        found[["mu", "mu_star"]].to_dataarray().squeeze(), [[4, -2, 0], [4, 2, 0]]
     )
 
 

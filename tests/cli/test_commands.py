@@ -79,6 +79,7 @@ def test_durations():
 
 def test_a_failed_run_gives_status_1_and_is_listed(viro, tmp_path):
     job = {"injection": {"time": 1, "density": 1}, "sweep": {"injection.density": [1, 3e9]}}
+    job["grid"] = {"dt": 0.02}
     words = "run", write_job(tmp_path, job), "-o", tmp_path / "out", "--set", "t_end=3", "-n", 2
     assert "rests on 1 of 2 runs: 1 failed" in viro(*words, status=1)
     status = json.loads(viro("status", tmp_path / "out", "--json"))

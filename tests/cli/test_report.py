@@ -6,6 +6,8 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests.commands import in_process, write_job
@@ -86,7 +88,7 @@ def test_users_text_stays_text(browse, tmp_path):
     seen = browse(tmp_path / "out" / "report.html")
     assert seen["title"] == HOSTILE and all(name in seen["text"] for name in names)
     assert "below the grid's resolution" in seen["text"] and "reaches the wall" in seen["text"]
-    table = (tmp_path / "out" / "analysis" / "results" / "outcomes.csv").read_text()
+    table = (tmp_path / "out" / "analysis" / "results" / "outcomes.csv").read_text("utf-8-sig")
     labels = [row["sample"] for row in csv.DictReader(table.splitlines())]
     assert labels == ["'=1+1", *names[1:3], "'@ 患者"]
 
@@ -112,7 +114,7 @@ def test_fifty_points_stay_readable(browse, tmp_path):
 @pytest.mark.parametrize(
     ("job", "figure"),
     [
-        ({"sweep": {"alpha": list(range(1, 11)), "q": [k / 100 for k in range(1, 11)]}}, "sweep"),
+        ({"sweep": {"alpha": list(range(1, 11)), "q": [k / 100 for k in range(1, 11)]}}, "map"),
         ({"sweep": {"geometry": ["line", "radial"], "dx": [0.1, 0.2, 0.4], "q": [0, 1]}}, "sweep"),
         (
             {
@@ -139,3 +141,34 @@ def test_each_kind_of_design_gets_its_figure(tmp_path, job, figure):
     in_process("run", write_job(tmp_path, job), "-o", tmp_path, "-n", 1)
     for name in (f"{figure}.png", f"{figure}.pdf", "control.nc", "control.csv"):
         assert (tmp_path / "analysis" / "results" / name).stat().st_size > 1000
+
+
+def test_the_report_answers_in_a_laboratorys_terms(viro, tmp_path):
+    (tmp_path / "c.csv").write_text("id,Stage,R_u\nZoë,early,1\nB,late,2\n")
+    arms = {"PBS": {}, "腫瘍, i.t.": {"injection": {"time": [0, 24], "dose": 1e7}}}
+    job = {"model": {"engine": "pde"}, "initial": {"V_0": 0, "u_0": 1}, "run": {"t_end": 48}}
+    job |= {"sample": {"file": "c.csv"}, "experiment": arms, "report": {"time": "days"}}
+    checked = in_process("check", path := write_job(tmp_path, job))
+    assert "2 doses of 1e+07 virions at 0, 24 h" in checked and "no free virus" in checked
+    in_process("run", path, "-o", tmp_path, "-n", 1, "--no-report")
+    notebook = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    printed = viro("analyse", tmp_path, "--set", "report.size=diameter", env=notebook)
+    assert re.search(r"final burden [\d.]+ mm\.", printed) and "arning" not in printed
+    path = tmp_path / "analysis/totals.csv"
+    assert path.read_bytes().startswith(b"\xef\xbb\xbf")
+    totals = pd.read_csv(path)
+    assert list(totals)[:6] == ["experiment", "sample", "R_u", "Stage", "time", "day"]
+    start = totals[totals.time == 0]
+    assert list(start.diameter) == pytest.approx([2, 4, 2, 4]) and set(totals.experiment) == set(
+        arms
+    )
+    assert list(pd.read_csv(tmp_path / "analysis/PBS/outcomes.csv").R_u) == [1, 2]
+
+
+def test_check_draws_the_tumour_as_it_was_read(tmp_path):
+    np.save(tmp_path / "mask.npy", np.tri(8))
+    printed = in_process(
+        "check", write_job(tmp_path, {"shape": {"file": "mask.npy", "pixel_size": 0.1}})
+    )
+    rows = [line.strip() for line in printed.splitlines() if set(line.strip()) <= set("#+")]
+    assert rows == ["#+", "###+", "#####+", "#######+"]

@@ -127,7 +127,7 @@ def test_probabilities_past_one_are_refused_with_a_step_that_works():
 
 def test_probabilities_that_pass_one_later_fail_the_run():
     with pytest.raises(RunError, match=r"at 2 h .* past 1. Use dt = 0\.002 "):
-        simulate(t_end=5, injection={"time": 2, "density": 3e9})
+        simulate(t_end=5, dt=0.02, injection={"time": 2, "density": 3e9})
 
 
 @pytest.mark.filterwarnings("ignore:overflow")

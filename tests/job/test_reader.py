@@ -1,5 +1,6 @@
 import contextlib
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -131,6 +132,7 @@ def cohort(tmp_path, data, options=""):
         "sep=;\n" + COHORT.replace(",", ";"),
         "My cohort, 2026,\n,,\n" + COHORT.replace("\n", "\n\n,,\n"),
         ' ID , Alpha , Q_V ,\nRené, "3.5e3" ,0.167,\n Zoë ,"1,200.5",1,\n',
+        "id,alpha (PFU/cell),q_v [1/day]\nRené,3500,4.008\nZoë,1200.5,24\nMean,9,9\nSD,1,1\n",
         "id;alpha;q_v\nRené;3 500;0,167\nZoë;1.200,5;1\n",
         ",id,alpha,q_v\n0,René,3500,0.167\n1,Zoë,1200.5,1\n",
     ],
@@ -148,9 +150,12 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, data):
         ("alpha;q\n3.500;1\n", "line 2.*decimals or thousands"),
         ("alpha;q\n3.500;0,1\n", "line 2.*decimals or thousands"),
         ("alpha,q\n3500,0,1\n", "line 2.*no column title"),
-        ("alpha,q\n3500,\n", "line 2: q = '' must be a number"),
+        ("alpha,q\n3500,\n", "line 2: q is missing"),
         ("alpha,qv\n1,2\n", "Did you mean q_v"),
         ("id,alpha\na,1\na,2\n", "line 3.*twice"),
+        ("id,dose\na,1\n", "Did you mean injection.dose"),
+        ("id,p (mm)\na,1\n", "wrong kind"),
+        ("Patient,R_u (mm),p (1/day)\na,2,0.4\nb,2,0.3\nc,2,n/a\n", "line 4: p is missing"),
         ("alpha\n", "no rows"),
         ("1,2\n", "no header"),
     ],
@@ -163,3 +168,43 @@ def test_an_ambiguous_table_names_its_line(tmp_path, data, message):
 def test_options_settle_what_is_ambiguous(tmp_path):
     axis = cohort(tmp_path, "alpha;age\n3.500;61\n", 'decimal = ","\nignore = ["Age"]')
     assert axis.columns == {"alpha": [3500]}
+
+
+def test_a_workbook_gives_its_patients_their_groups_and_no_rows_of_means(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the study"])
+    sheet = book.create_sheet("Cohort")
+    for row in (
+        ["Study 7"],
+        [],
+        ["ID", "Stage", "R_u (µm)"],
+        [1, "SD", 3.125],
+        ["SE", "PR", "2,5"],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "c.xlsx")
+    job = {"sample": {"file": tmp_path / "c.xlsx", "decimal": ","}}
+    (axis,) = load(job, {}).experiments[0].axes
+    assert (axis.labels, axis.columns) == (["1", "SE"], {"R_u": [0.003125, 0.0025]})
+    assert axis.design["groups"] == {"Stage": ["SD", "PR"]}
+    sheet["XFD1000000"] = 1
+    book.save(tmp_path / "c.xlsx")
+    with pytest.raises(InputError, match=r"cells in c\.xlsx is past the limit"):
+        load(job, {})
+
+
+def test_an_unnamed_row_of_means_is_pointed_out(tmp_path):
+    (tmp_path / "c.csv").write_text("alpha,R_u\n500,2\n1500,2.2\n2500,3\n1500,2.4\n")
+    assert (
+        "line 5: this row is the mean"
+        in load({"sample": {"file": tmp_path / "c.csv"}}, {}).notes[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [("Рост опухоли после лечения", "cp1251"), ("腫瘍の成長と治療の一覧表", "cp932")],
+)
+def test_other_code_pages_are_recognised(tmp_path, title, encoding):
+    job = read(tmp_path, f'title = "{title}"\n[parameters]\nalpha = 3\n'.encode(encoding))
+    assert job.title == title and "not UTF-8" in job.notes[0]

@@ -20,7 +20,7 @@ from viro_hpc.storage.results.blocks import Blocks
 from viro_hpc.storage.results.draft import Draft
 
 LINE = {"geometry": "line", "L": 1, "R_u": 0.6, "t_end": 6, "fields_at": [6]}
-FAILING = {"injection": {"time": 2, "density": 1}, "injection.density": [1, 3e9, 2, 3]}
+FAILING = {"injection": {"time": 2, "density": 1}, "injection.density": [1, 3e9, 2, 3], "dt": 0.02}
 PRECISE = {"geometry": "well-mixed", "K": 30, "t_end": 60, "V_0": [0, 2e4, 1e5], "seeds": 5}
 PRECISE |= {"tcp_precision": 0.15, "fields_at": [6], "field_seeds": "all"}
 LENGTHS = pytest.mark.parametrize("every", [0.02, 1], ids=["a chunk a run", "shared chunks"])

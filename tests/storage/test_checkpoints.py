@@ -69,7 +69,7 @@ def test_grids_of_several_sizes_share_a_dataset_and_resume(stopped, tmp_path):
 
 
 def test_a_failed_run_keeps_the_state_in_which_it_failed(tmp_path):
-    viro_hpc.run({}, tmp_path, ranks=1, injection={"time": 2, "density": 3e9}, **SMALL)
+    viro_hpc.run({}, tmp_path, ranks=1, injection={"time": 2, "density": 3e9}, dt=0.02, **SMALL)
     (state,) = viro_hpc.open_checkpoints(tmp_path)
     assert state.time == 2 and state.v.max() > 3e9 and "Use dt" in state.failure_reason
 

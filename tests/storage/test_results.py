@@ -177,6 +177,7 @@ def test_a_result_from_a_later_release_is_refused(tmp_path):
 
 def test_a_failed_run_reads_as_nan_and_keeps_its_reason(tmp_path):
     given = {"injection": {"time": 2, "density": 1}, "injection.density": [1, 3e9], "seeds": 2}
+    given["dt"] = 0.02
     for _ in range(2):
         outcome = run(tmp_path, fields_at=[0], **given)
         assert (outcome.done, outcome.failed, outcome.exit_status) == (2, 2, 1)

@@ -28,6 +28,7 @@ def main() -> None:
     gc.set_threshold(50_000)  # importing the libraries makes many objects and little garbage
     # HDF5's locks fail on NFS and Lustre, and no file here is changed after it appears.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    os.environ.pop("MPLBACKEND", None)  # a notebook's, which only its own Python may have
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -1,6 +1,7 @@
 """Handing results to viro_analysis: `viro analyse`, `viro animate`, and the end of a job."""
 
 import contextlib
+import dataclasses
 import functools
 import shlex
 from collections.abc import Iterator
@@ -13,8 +14,11 @@ from viro_analysis.results import SPACE, open_results
 from viro_hpc.driver.progress import say
 from viro_hpc.errors import InputError, RunError, brief, suggestion
 from viro_hpc.job import cost
+from viro_hpc.job.grid import grid_of
+from viro_hpc.job.initial import initial_densities
 from viro_hpc.job.loading import parse_overrides
 from viro_hpc.job.plan import Experiment, Job
+from viro_hpc.job.report import read_report
 from viro_hpc.reading.values import number
 
 _REFINEMENT_SECONDS = 30
@@ -63,6 +67,21 @@ def _cautions(job: Job, results: dict[str, xr.Dataset]) -> list[str]:
     return found
 
 
+def _tumours(job: Job, results: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]:
+    """The first point's uninfected cells at the start, for each shape and for space."""
+    found, seen = {}, set()
+    for experiment in (each for each in job.experiments if each.name in results):
+        first = experiment.first
+        form = first.shape, grid_of(first), first.R_u
+        if (first.shape or first.geometry == "space") and form[1].axes > 1 and form not in seen:
+            seen.add(form)
+            with contextlib.suppress(RunError):
+                grid, _, densities = initial_densities(first)
+                found[experiment.name] = xr.DataArray(densities["u"], grid.coordinates(), name="u")
+                found[experiment.name].attrs["units"] = f"cells/mm^{grid.axes}"
+    return dict(list(found.items())[:4])
+
+
 def analyse_results(job: Job, paths: dict[str, Path], output: Path, report: bool) -> None:
     with _opened(paths) as results:
         cautions = _cautions(job, results)
@@ -76,21 +95,30 @@ def analyse_results(job: Job, paths: dict[str, Path], output: Path, report: bool
         rerun = ["# A result file holds its whole job. From this report's folder:"]
         rerun.append(shlex.join(["viro", "run", str(source), "-o", "again"]))
         page = Page(job.title or "viro-hpc report", rerun, cautions=cautions)
-        for line in Study(results, output / "analysis", page).carry_out():
+        study = Study(results, output / "analysis", page, job.report)
+        for line in study.carry_out(_tumours(job, results)):
             say(line)
         write_page(page, results, output / "report.html")
         if page.pictures:
-            say(f"Figure: {page.pictures[0].path}")
+            say(f"Figure: {page.answer or page.pictures[0].path}")
         say(f"Report: {output / 'report.html'}")
 
 
-def analyse_folder(output: Path) -> None:
+def analyse_folder(output: Path, pairs: list[str]) -> None:
     from viro_hpc.driver.status import results_so_far
 
+    chosen = {}
+    for key, value in parse_overrides(pairs).items():
+        if not key.lower().startswith("report."):
+            raise InputError(
+                f"--set {key}: only keys of [report] can change, as report.time=days does."
+            )
+        chosen[key.partition(".")[2].lower()] = value
     try:
         job, paths = results_so_far(output)
     except FileNotFoundError:  # the job has just finished, and removed its working files
         job, paths = results_so_far(output)
+    job = dataclasses.replace(job, report=read_report(job.report | chosen))
     analyse_results(job, paths, output, report=True)
 
 

@@ -96,11 +96,11 @@ def status(folder: Folder, as_json: Json = False) -> None:
 
 
 @app.command()
-def analyse(folder: Folder) -> None:
+def analyse(folder: Folder, settings: Set = None) -> None:
     """Write datasets, figures and report.html, also of an unfinished job."""
     from viro_hpc.cli.analysing import analyse_folder
 
-    analyse_folder(folder)
+    analyse_folder(folder, settings or [])
 
 
 @app.command()

@@ -208,6 +208,8 @@ def submit_job(
     except InputError as error:
         print(f"Warning: the job itself will write the results. {error}")
         stages = [options]
+    for caution in job.cautions():
+        print(f"Warning: {caution}")
     after: list[str] = []
     for each in stages:
         printed, warnings = _sbatch(job, each, request, *after)

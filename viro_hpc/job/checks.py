@@ -2,11 +2,11 @@
 
 from functools import lru_cache
 
-from viro_hpc.errors import InputError, RunError, brief, require, suggestion
+from viro_hpc.errors import InputError, brief, require, suggestion
 from viro_hpc.job import limits
-from viro_hpc.job.grid import ROUND, SLACK, Grid, grid_of
-from viro_hpc.job.initial import extent_of, initial_densities, whole_cells
-from viro_hpc.job.numerics import check_time_step, start_of
+from viro_hpc.job.grid import ROUND, Grid, grid_of
+from viro_hpc.job.initial import extent_of
+from viro_hpc.job.numerics import check_time_step
 from viro_hpc.job.protocol import Shape
 from viro_hpc.job.schedule import phases_of
 from viro_hpc.job.settings import Settings
@@ -81,7 +81,7 @@ def _covers_a_site(grid: Grid, shape: Shape) -> bool:
 
 
 def _check_protocol(settings: Settings) -> None:
-    doses = sum(dose.count for dose in settings.injection)
+    doses = sum(dose.doses for dose in settings.injection)
     require(doses, limits.PROTOCOL_ENTRIES, "doses", "Lower the count.")
     for dose in settings.injection:
         if dose.target not in settings.model.densities:
@@ -142,50 +142,13 @@ def check(settings: Settings) -> None:
     _check_output(settings)
     _check_seeds(settings)
     _check_protocol(settings)
-    check_time_step(settings)
-
-
-def cautions(settings: Settings) -> dict[str, str]:
-    """What can be run but would mislead, by the key at fault."""
-    found, grid = {}, grid_of(settings)
-    radii = {"R_u": settings.R_u * (not settings.shape), "R_i": settings.R_i}
-    radii["R_v"] = settings.R_v * (settings.virus == "explicit" and settings.V_0 > 0)
-    radii["An injection's radius"] = min(
-        (dose.radius for dose in settings.injection if not dose.everywhere), default=0
-    )
-    lengths = (size for shape in settings.shape if not shape.mask for size in shape.half_widths)
-    radii["A shape's radius"] = min(lengths, default=0)
-    for key, radius in radii.items():
-        if grid.axes and settings.geometry != "spherical" and 0 < radius * SLACK < settings.dx:
-            found[key] = (
-                f"{key} = {radius:g} mm is below the grid's resolution, dx = {settings.dx:g} mm, "
-                "so the grid decides what it covers. Lower dx."
-            )
-    if settings.engine == "abm":
-        for key, fraction in (("u_0", settings.u_0), ("i_0", settings.i_0)):
-            if 0 < fraction * settings.parameters["K"] * grid.site_size < 0.5:
-                found[key] = f"{key} = {fraction:g} rounds to no cell a site. Raise it, K or dx."
-    if any(dose.times()[-1] > settings.t_end for dose in settings.injection):
-        found["injection"] = f"A dose comes after t_end = {settings.t_end:g} h and is never given."
-    if any(change.time > settings.t_end for change in settings.change):
-        found["change"] = f"A change comes after t_end = {settings.t_end:g} h and has no effect."
-    return found
-
-
-def cautions_at_start(settings: Settings) -> dict[str, str]:
-    """What a model file's expressions make of the first state. Too slow for every point."""
-    found = {}
     try:
-        grid, _, densities = initial_densities(settings)
-        for cell in settings.system.cells if settings.engine == "abm" else ():
-            wanted = float(densities[cell.name].sum()) * grid.site_size
-            whole = int(whole_cells(densities[cell.name], grid).sum())
-            if cell.initial != cell.name and abs(whole - wanted) > 0.02 * wanted + 0.5:
-                found[cell.name] = (
-                    f"The initial density of {cell.name} makes {wanted:,.0f} cells, but {whole:,} "
-                    "once each site is rounded. Raise it or dx, or give the cells by [[injection]]."
-                )
-        reason = start_of(settings).bad_value()
-    except RunError as error:
-        reason = str(error)
-    return found | ({"start": f"A run will fail: {reason}"} if reason else {})
+        check_time_step(settings)
+    except InputError:
+        for key in ("u_0", "i_0"):
+            if (value := getattr(settings, key)) > 2:
+                raise InputError(
+                    f"{key} = {value:g} is a fraction of K, not a density. For a density of "
+                    f"{value:g}, use {key} = {value / settings.parameters['K']:g}."
+                ) from None
+        raise

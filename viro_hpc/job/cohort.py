@@ -3,86 +3,130 @@
 import difflib
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from viro_hpc.errors import InputError, brief, fold
 from viro_hpc.job import sweep
 from viro_hpc.job.keys import Keys
+from viro_hpc.job.protocol import NUMBERS
 from viro_hpc.job.sweep import Axis
-from viro_hpc.reading.tables import Row, read_table
+from viro_hpc.reading import units
+from viro_hpc.reading.tables import Table, is_missing, read_tables
 from viro_hpc.reading.text import Source
 from viro_hpc.reading.values import text
 
 _LABELS = {"id", "name", "label", "patient", "patient_id", "sample"}
 
 
-def _remarks(header: list[str], rows: list[Row], ignored: list[Any], keys: Keys) -> list[str]:
-    """Columns of free text. One of numbers, or titled much like a setting, may be a misspelling."""
-    known = {*_LABELS, *map(fold, ignored), ""}
-    return [
-        title
-        for place, title in enumerate(header)
-        if fold(title) not in known
-        and not keys.is_key(title)
-        and not difflib.get_close_matches(fold(title), map(fold, keys.names))
-        and not any(re.match(r"[+-]?[\d.,]", "".join(cells[place:][:1])) for _, cells in rows)
-    ]
+class _Roles(NamedTuple):
+    """The places of columns."""
+
+    settings: dict[str, int]
+    label: int | None
+    groups: list[int]
 
 
-def _roles(
-    header: list[str], ignore: list[Any], name: str, keys: Keys
-) -> tuple[dict[str, int], int | None]:
-    """The column of each setting, and that of the labels."""
-    skipped = {fold(title) for title in ignore}
-    places: dict[str, int] = {}
-    label = None
-    for place, title in enumerate(header):
-        if not title or fold(title) in skipped:
+def _is_text(table: Table, place: int, keys: Keys) -> bool:
+    """A column of numbers, or titled much like a setting, may be a misspelling."""
+    title, cells = units.split_title(table.header[place])[0], [row[place] for _, row in table.rows]
+    alike = keys.is_key(title) or difflib.get_close_matches(
+        fold(title), map(fold, keys.names), 1, 0.75
+    )
+    numeric = all(re.match(r"[+-]?[\d.,]", cell) for cell in cells if not is_missing(cell))
+    return not alike and (not numeric or all(map(is_missing, cells)) or fold(title) == "group")
+
+
+def _roles(table: Table, ignore: list[Any], keys: Keys) -> _Roles:
+    skipped, name = {"", *map(fold, ignore)}, table.name
+    settings: dict[str, int] = {}
+    label, groups = None, []
+    for place, whole in enumerate(table.header):
+        if {fold(whole), fold(title := units.split_title(whole)[0])} & skipped:
             continue
         if fold(title) in _LABELS and label is None:
             label = place
-            continue
-        try:
-            key = keys.standard_key(title, f"{name}: the column")
-        except InputError as error:
-            raise InputError(f"{error} To skip it, list it under ignore in [sample].") from None
-        if places.setdefault(key, place) != place:
-            raise InputError(f"{name}: the column {key} appears twice. Remove one.")
-        sweep.require_sweepable(key, f"{name}:")
-    if not places:
+        elif _is_text(table, place, keys):
+            groups.append(place)
+        else:
+            try:
+                key = keys.standard_key(title, f"{name}: the column")
+            except InputError as error:
+                raise InputError(f"{error} To skip it, list it under ignore in [sample].") from None
+            if settings.setdefault(key, place) != place:
+                raise InputError(f"{name}: the column {key} appears twice. Remove one.")
+            sweep.require_sweepable(key, f"{name}:")
+    if not settings:
         raise InputError(f"{name}: every setting's column is ignored.")
-    return places, label
+    return _Roles(settings, label, groups)
 
 
-def _labels(rows: list[Row], place: int, name: str) -> list[str]:
+def _labels(table: Table, place: int) -> list[str]:
     lines: dict[str, int] = {}
-    for line, cells in rows:
-        label = text(cells[place])
+    for line, cells in table.rows:
+        label = text(str(cells[place]))
         if not label or lines.setdefault(label, line) != line:
             raise InputError(
-                f"{name}, line {line}: the name {brief(label)} is empty or used twice."
+                f"{table.name}, line {line}: the name {brief(label)} is empty or used twice."
             )
     return list(lines)
 
 
+def _values(table: Table, key: str, unit: str, cells: list[str], keys: Keys) -> list[Any]:
+    values = []
+    for (line, _), cell in zip(table.rows, cells, strict=True):
+        where = f"{table.name}, line {line}:"
+        if is_missing(cell):
+            raise InputError(f"{where} {key} is missing. Give it a value, or remove the row.")
+        bare = unit and not cell[-1].isalpha()
+        values.append(keys.standard_value(key, f"{cell} {unit}" if bare else str(cell), where))
+    return values
+
+
+def _may_be_a_summary(columns: dict[str, list[Any]]) -> bool:
+    """Whether the last row is the mean or the sum of those above it."""
+    numbers = np.array([each for each in columns.values() if isinstance(each[0], float)], ndmin=2)
+    above, last = numbers[:, :-1], numbers[:, -1:]
+    if above.shape[1] < 3 or not np.ptp(above, axis=1).any():
+        return False
+    return any(
+        np.allclose(f(above, axis=1, keepdims=True), last, 2e-3, 0) for f in (np.mean, np.sum)
+    )
+
+
 def read_cohort(
-    path: Path, source: Source, keys: Keys, decimal: Any = None, ignore: Any = ""
+    path: Path, source: Source, keys: Keys, decimal: Any = None, ignore: Any = "", sheet: Any = None
 ) -> Axis:
-    """One point for each row. A column named id, name, label or patient labels them."""
+    """One point for each row. A column named id, name, label or patient labels them, and other
+    columns of text put them in groups."""
+
+    def is_title(title: str) -> bool:
+        name = units.split_title(title)[0]
+        return keys.is_key(name) or fold(name) in NUMBERS["injection"].keys() - {"time", "x", "y"}
+
     if decimal not in (None, ".", ","):
         raise InputError('[sample] decimal must be "." or ",".')
-    table = read_table(path, source, keys.is_key, "a setting, such as id,alpha,q_v")
-    name, header, rows = table[:3]
-    skipped = ignore if isinstance(ignore, list) else [ignore]
-    if remarks := _remarks(header, rows, skipped, keys):
-        source.notes.append(f"{name}: left out the text in {', '.join(map(brief, remarks))}.")
-    places, label = _roles(header, skipped + remarks, name, keys)
+    table, *others = read_tables(path, source, is_title, "a setting, such as id,alpha,q_v", sheet)
+    if others:
+        source.notes.append(f"read {table.name}, and not {others[0].sheet}. To choose, set sheet.")
+    roles = _roles(table, ignore if isinstance(ignore, list) else [ignore], keys)
+    table = table.without_summaries([roles.label or 0], source)
+    cells = table.with_points([*roles.settings.values()], decimal)
     columns = {
-        key: [
-            keys.standard_value(key, cell, f"{name}, line {line}:")
-            for (line, _), cell in zip(rows, cells, strict=True)
-        ]
-        for key, cells in zip(places, table.with_points([*places.values()], decimal), strict=True)
+        key: _values(table, key, units.split_title(table.header[place])[1], own, keys)
+        for (key, place), own in zip(roles.settings.items(), cells, strict=True)
     }
-    labels = None if label is None else _labels(rows, label, name)
-    return Axis("sample", columns, labels, {"method": "table"})
+    if roles.label is None and _may_be_a_summary(columns):
+        source.notes.append(
+            f"{table.name}, line {table.rows[-1][0]}: this row is the mean or the sum of those "
+            "above it, but was read as a patient. If it is none, remove it."
+        )
+    groups = {
+        text(table.header[place]): [text(str(row[place])) for _, row in table.rows]
+        for place in roles.groups
+    }
+    labels = None if roles.label is None else _labels(table, roles.label)
+    return Axis(
+        "sample", columns, labels, {"method": "table"} | ({"groups": groups} if groups else {})
+    )

@@ -2,129 +2,30 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
-from viro_hpc.errors import InputError, brief, fold, require, suggestion, table
+from viro_hpc.errors import InputError, brief, fold, require, table
 from viro_hpc.job import limits, sweep
-from viro_hpc.job.entries import read_entries
-from viro_hpc.job.keys import Keys, assign, flattened, keys_of
+from viro_hpc.job.cautions import cautions_about_arms
+from viro_hpc.job.keys import keys_of
+from viro_hpc.job.layers import (
+    leads_somewhere,
+    merged_experiment,
+    paths_in,
+    read_layer,
+    without_paths,
+)
 from viro_hpc.job.plan import UNNAMED, Experiment, Job
-from viro_hpc.job.protocol import PROTOCOL
+from viro_hpc.job.report import read_report
 from viro_hpc.job.rules import load_model
-from viro_hpc.job.sample import read_sample
-from viro_hpc.job.settings import TABLES
 from viro_hpc.job.survey import Spread
-from viro_hpc.job.sweep import Axis
-from viro_hpc.model.declaration import Model
+from viro_hpc.model.declaration import DIMENSIONS, Model
 from viro_hpc.model.tables import default_model
 from viro_hpc.reading import values
 from viro_hpc.reading.text import Source
 from viro_hpc.reading.values import plain
 
-_RIVALS = {"fields_at": "fields_every", "fields_every": "fields_at"}
-_LISTS = ("seeds", "fields_at", "rules")
-_TOP = ("title", *TABLES, *PROTOCOL, "sweep", "sample", "experiment")
-
-
-@dataclass
-class _Layer:
-    """What one part of a job says: its top level, one experiment, or the command line."""
-
-    values: dict[str, Any] = field(default_factory=dict)
-    axes: list[Axis] = field(default_factory=list)
-
-    def put(self, key: str, value: Any, where: str) -> None:
-        if key in self.values:
-            raise InputError(f"{where} {key} is given twice. Remove one.")
-        self.values[key] = value
-
-
-def _read_table(layer: _Layer, name: str, given: Any, keys: Keys) -> None:
-    for spelled, value in table(given, f"[{name}]").items():
-        if fold(spelled) in _TOP:
-            place = "at the top, before any table" if fold(spelled) == "title" else "on its own"
-            raise InputError(f"[{name}] {spelled} is in the wrong table. Put it {place}.")
-        key = keys.standard_key(spelled, f"[{name}]")
-        if (home := keys.table_of(key)) != name:
-            raise InputError(f"[{name}] {key} is in the wrong table. Move it to [{home}].")
-        if _is_sweep(key, value):
-            raise InputError(f"[{name}] {key} takes one value. To try several, move it to [sweep].")
-        layer.put(key, keys.standard_value(key, value, f"[{name}]"), f"[{name}]")
-
-
-def _is_sweep(key: str, value: Any) -> bool:
-    return isinstance(plain(value), list | Mapping) and key not in _LISTS
-
-
-def _is_path(kind: str, given: Any) -> bool:
-    """Whether this is TOML's reading of injection.boost.dose = 1, rather than an entry."""
-    return isinstance(given, Mapping) and any(
-        isinstance(value, Mapping) and (kind, fold(key)) != ("shape", "mask")
-        for key, value in given.items()
-    )
-
-
-def _read_layer(given: Any, where: str, source: Source, keys: Keys, bare: bool) -> _Layer:
-    """`bare` allows settings outside their tables."""
-    layer, sample = _Layer(), []
-    for spelled, value in table(given, where or "a job").items():
-        name = fold(spelled)
-        if name in TABLES:
-            _read_table(layer, name, value, keys)
-        elif name in PROTOCOL and not _is_path(name, value):
-            layer.put(name, read_entries(name, value, where, source, keys), where)
-        elif name == "sweep":
-            layer.axes += sweep.read_sweep(value, f"{where} [sweep]".strip(), keys)
-        elif name == "sample":
-            sample = [read_sample(value, f"{where} [sample]".strip(), source, keys)]
-        elif bare:
-            for path, item in flattened({spelled: value}):
-                key = keys.standard_key(path, where)
-                if _is_sweep(key, item):
-                    layer.axes += sweep.read_sweep({key: item}, where, keys)
-                else:
-                    layer.put(key, keys.standard_value(key, item, where), where)
-        elif keys.is_key(spelled) and "." not in (key := keys.standard_key(spelled, "")):
-            raise InputError(f"{key} is outside its table. Put it under [{keys.table_of(key)}].")
-        elif name not in ("title", "experiment"):
-            hint = suggestion(str(spelled), [*_TOP, *keys.names])
-            if name in ("cells", "fields"):
-                hint = 'A job names its model file: [model] rules = "FILE".'
-            raise InputError(f"{values.text(str(spelled))[:60]} is not part of a job. {hint}")
-    layer.axes += sample
-    sweep.require_disjoint(layer.axes, where)
-    return layer
-
-
-def _merged(name: str, layers: list[_Layer], keys: Keys) -> Experiment:
-    """Later layers win. A value replaces an earlier sweep of its key, and a sweep a value."""
-    merged: dict[str, Any] = {}
-    axes: list[Axis] = []
-    for layer in layers:
-        replaced = {*layer.values, *(key for axis in layer.axes for key in axis.columns)}
-        names = {axis.name for axis in layer.axes}
-        axes = [axis for axis in axes if axis.name not in names and set(axis.columns) - replaced]
-        for axis in axes:
-            if clash := set(axis.columns) & replaced:
-                raise InputError(
-                    f"{min(clash)} varies with other keys along {axis.name}, so it cannot be set "
-                    f"alone. Set all of {', '.join(axis.columns)}, or edit that table."
-                )
-        axes += layer.axes
-        for key in layer.values:
-            if key in _RIVALS and _RIVALS[key] not in layer.values:
-                merged.pop(_RIVALS[key], None)
-        merged |= {key: value for key, value in layer.values.items() if "." not in key}
-        for path in (key for key in layer.values if "." in key):
-            assign(merged, path, layer.values[path])
-    require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
-    merged = {key: value for key, value in merged.items() if not keys.is_foreign(key)}
-    changed = (key for change in merged.get("change", ()) for key in change.values)
-    for key in filter(keys.is_foreign, [*changed, *(key for axis in axes for key in axis.columns)]):
-        raise InputError(f"its model has no {key} to vary. Vary it in the experiments that do.")
-    merged["rules"] = keys.model
-    return Experiment(name, merged, tuple(sorted(axes, key=lambda axis: axis.design is not None)))
+_EDITABLE = ("sample", "report")
 
 
 def _experiment_tables(given: Any) -> dict[str, Any]:
@@ -132,13 +33,67 @@ def _experiment_tables(given: Any) -> dict[str, Any]:
     require(len(table(given, "[experiment]")), limits.EXPERIMENTS, "experiments", "")
     for spelled, own in given.items():
         try:
-            name = values.name(spelled)
+            name = values.label(spelled)
         except ValueError as error:
             raise InputError(f"the experiment name {brief(spelled)} {error}.") from None
         if name.casefold() in map(str.casefold, tables):
             raise InputError(f"two experiments are called {name}, case aside. Rename one.")
         tables[name] = own
     return tables or {UNNAMED: {}}
+
+
+def _edited(document: Any, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The job with overrides such as sample.count made in its tables, and the other overrides."""
+    top, rest = {fold(key): value for key, value in table(document, "a job").items()}, {}
+    if len(top) < len(document):
+        raise InputError("a table is given twice, in different letter case. Merge the two.")
+    top = {
+        key if key in (*_EDITABLE, "title", "experiment", "model") else spelled: value
+        for spelled, (key, value) in zip(document, top.items(), strict=True)
+    }
+
+    def put(owner: Any, name: str, key: str, value: Any) -> Any:
+        found = next((each for each in table(owner, "an experiment") if fold(each) == name), None)
+        if found is None:
+            return owner
+        kept = {k: v for k, v in table(owner[found], f"[{name}]").items() if fold(k) != fold(key)}
+        return {**owner, found: kept | {key: value}}
+
+    for path, value in overrides.items():
+        name, dot, key = str(path).partition(".")
+        if fold(path) == "report":
+            top["report"] = {**table(top.get("report", {}), "[report]"), **table(value, "report")}
+        elif not (dot and (name := fold(name)) in _EDITABLE):
+            rest[path] = value
+        else:
+            arms = table(top.get("experiment", {}), "[experiment]")
+            edited = {arm: put(own, name, key, value) for arm, own in arms.items()}
+            if (
+                name != "report"
+                and name not in top
+                and all(edited[arm] is arms[arm] for arm in arms)
+            ):
+                raise InputError(f"{path} cannot be set, as the job has no [{name}].")
+            top = put({"report": {}} | top | {"experiment": edited}, name, key, value)
+    return top, rest
+
+
+def _word_in(given: Any, key: str) -> Any:
+    """What one part of a job says of a key of [model], unchecked."""
+    for spelled, value in given.items() if isinstance(given, Mapping) else ():
+        if fold(spelled) == key:
+            return values.word(value)
+        if fold(spelled) in ("model", "sweep") and (found := _word_in(value, key)) is not None:
+            return found
+    return None
+
+
+def _geometry(*parts: Any) -> str:
+    """The one geometry that the parts come to, if there is one. It gives densities their unit."""
+    found = next(
+        (each for part in parts if (each := _word_in(part, "geometry")) is not None), "plane"
+    )
+    return found if isinstance(found, str) and found in DIMENSIONS else ""
 
 
 def _model_named(given: Any, source: Source) -> Model | None:
@@ -172,9 +127,7 @@ def read_job(
     """The job that a document describes. A job that was stored need not be `checked` again."""
     source = source or Source()
     typed = Source(notes=source.notes)
-    top = {fold(key): value for key, value in table(document, "a job").items()}
-    if len(top) < len(document):
-        raise InputError("a table is given twice, in different letter case. Merge the two.")
+    top, overrides = _edited(document, overrides or {})
     tables, models = _experiment_tables(top.get("experiment", {})), {}
     forced = _model_named(overrides, typed)
     usual = forced or _model_named(top.get("model"), source) or default_model()
@@ -182,25 +135,46 @@ def read_job(
         with _within(name):
             models[name] = forced or _model_named(own, source) or usual
     every = tuple(dict.fromkeys(models.values()))
-    shared = {
-        model: (
-            _read_layer(document, "", source, keys_of(model, every), bare=False),
-            _read_layer(overrides or {}, "", typed, keys_of(model, every), bare=True),
-        )
-        for model in every
+    forms = {
+        name: (model, every, _geometry(overrides, tables[name], top))
+        for name, model in models.items()
     }
-    experiments: list[Experiment] = []
-    for name, model in models.items():
+    shared = {
+        form: (
+            read_layer(top, "", source, keys_of(*form), bare=False),
+            read_layer(overrides, "", typed, keys_of(*form), bare=True),
+        )
+        for form in dict.fromkeys(forms.values())
+    }
+    layers = {}
+    for name, (model, _, geometry) in forms.items():
         with _within(name):
-            own = _read_layer(tables[name], "", source, keys_of(model), bare=True)
-            common, last = shared[model]
-            experiments.append(_merged(name, [common, own, last], keys_of(model, every)))
+            own = read_layer(tables[name], "", source, keys_of(model, (), geometry), bare=True)
+            layers[name] = [shared[forms[name]][0], own, shared[forms[name]][1]]
+    experiments: list[Experiment] = []
+    for name, (common, own, last) in layers.items():
+        idle = {  # such as the dose, in an arm that has no injection
+            path
+            for path in paths_in(common) | paths_in(last)
+            if not leads_somewhere(path, layers[name])
+            and any(leads_somewhere(path, each) for each in layers.values())
+        }
+        with _within(name):
+            parts = (
+                [without_paths(common, idle), own, without_paths(last, idle)]
+                if idle
+                else layers[name]
+            )
+            experiments.append(merged_experiment(name, parts, keys_of(*forms[name])))
             if checked:
                 experiments[-1].check(spread)
                 runs = sum(experiment.most_runs for experiment in experiments)
                 require(runs, limits.RUNS, "runs", "Split the job.")
+    notes = source.notes + (cautions_about_arms(experiments) if checked else [])
     try:
         title = values.text(top.get("title", ""))
     except ValueError:
         raise InputError("title must be text in quotes.") from None
-    return Job(title, tuple(experiments), list(dict.fromkeys(source.notes)))
+    return Job(
+        title, tuple(experiments), list(dict.fromkeys(notes)), read_report(top.get("report", {}))
+    )

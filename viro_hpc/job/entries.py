@@ -3,18 +3,41 @@
 from collections.abc import Mapping
 from typing import Any
 
-from viro_hpc.errors import InputError, fold, require, standard_keys
+from viro_hpc.errors import InputError, brief, fold, require, standard_keys
 from viro_hpc.job import limits, masks
 from viro_hpc.job.keys import Keys
-from viro_hpc.job.protocol import SHAPE_KEYS, Change, Injection, Mask, Shape
+from viro_hpc.job.protocol import NUMBERS, SHAPE_KEYS, Change, Injection, Mask, Shape
 from viro_hpc.reading import images
 from viro_hpc.reading.segments import Reading, tumour_in
 from viro_hpc.reading.text import Source
-from viro_hpc.reading.values import Record, plain, validated
+from viro_hpc.reading.values import Record, number, plain, tidy, validated
+
+
+def _converted(
+    kind: str, fields: dict[str, Any], where: str, keys: Keys, amount: str = ""
+) -> dict[str, Any]:
+    """`amount` is the unit of what is injected."""
+    units = {key: unit.replace("virions", amount or "1") for key, unit in NUMBERS[kind].items()}
+    units |= {"centre": "mm", "voxel_size": "mm"}
+    return {
+        key: keys.converted(f"{kind}.{key}", value, where, units[key]) if key in units else value
+        for key, value in fields.items()
+    }
 
 
 def _injection(given: Any, where: str, source: Source, keys: Keys) -> Injection:
-    return validated(Injection, standard_keys(given, Injection.model_fields, where), where)
+    fields = standard_keys(given, [key for key in Injection.model_fields if key != "later"], where)
+    amount = keys.model.units.get(str(fields.get("of", "v")), "virions")
+    fields = _converted("injection", fields, where, keys, amount)
+    if isinstance(listed := plain(fields.get("time")), list):
+        try:
+            first, *later = sorted(map(number, listed))
+        except ValueError:
+            raise InputError(
+                f"{where} time = {brief(listed)} must list one or more numbers."
+            ) from None
+        fields |= {"time": first, "later": [tidy(each - first) for each in later] or None}
+    return validated(Injection, fields, where)
 
 
 def _change(given: Any, where: str, source: Source, keys: Keys) -> Change:
@@ -26,7 +49,7 @@ def _change(given: Any, where: str, source: Source, keys: Keys) -> Change:
     }
     if not values:
         raise InputError(f"{where} changes nothing. Give a parameter, such as q_v = 1.")
-    return validated(Change, {**fields, "values": values}, where)
+    return validated(Change, {**_converted("change", fields, where, keys), "values": values}, where)
 
 
 def _mask(fields: dict[str, Any], how: Reading, source: Source) -> list[str]:
@@ -47,6 +70,7 @@ def _mask(fields: dict[str, Any], how: Reading, source: Source) -> list[str]:
 
 def _shape(given: Any, where: str, source: Source, keys: Keys) -> Shape:
     fields = standard_keys(given, [*Shape.model_fields, "file", *Reading.model_fields], where)
+    fields = _converted("shape", fields, where, keys)
     how = validated(Reading, {k: fields.pop(k) for k in Reading.model_fields if k in fields}, where)
     try:
         if isinstance(fields.get("mask"), Mapping) and "file" not in fields:
@@ -82,4 +106,6 @@ def write_entry(entry: Record) -> dict[str, Any]:
     """An entry as the table that would give it."""
     fields = entry.model_dump(mode="json", exclude_none=True)
     values = fields.pop("values", {})
+    if isinstance(entry, Injection) and fields.pop("later", None):
+        fields["time"] = entry.times()
     return fields | values

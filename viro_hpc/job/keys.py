@@ -7,15 +7,19 @@ from typing import Any
 from viro_hpc.errors import InputError, Spelling, brief, fold, suggestion
 from viro_hpc.job.protocol import NUMBERS, PROTOCOL, Change
 from viro_hpc.job.settings import DECLARED, Settings
-from viro_hpc.model.declaration import Model
+from viro_hpc.model.declaration import Model, in_dimension
+from viro_hpc.reading.units import in_unit
 from viro_hpc.reading.values import LARGEST, number, plain, text, validated
 
 
 class Keys:
-    """The keys of a job with one model. It also knows those of the job's `others`."""
+    """The keys of a job with one model. It also knows those of the job's `others`.
 
-    def __init__(self, model: Model, others: tuple[Model, ...] = ()) -> None:
-        self.model = model
+    With one `geometry`, densities can be given with units.
+    """
+
+    def __init__(self, model: Model, others: tuple[Model, ...] = (), geometry: str = "") -> None:
+        self.model, self.geometry = model, geometry
         self.parameters = {
             key: each for m in (*others, model) for key, each in m.parameters.items()
         }
@@ -43,6 +47,10 @@ class Keys:
             return bare
         if fold(kind) not in PROTOCOL or len(rest) not in (1, 2):
             hint = suggestion(shown, self.names)
+            if paths := [
+                f"{each}.{fold(shown)}" for each in NUMBERS if fold(shown) in NUMBERS[each]
+            ]:
+                hint = f"Did you mean {' or '.join(paths)}?"
             raise InputError(f"{where} {shown} is not a setting. {hint}".strip())
         known = [*NUMBERS[fold(kind)], *(self.parameters if fold(kind) == "change" else ())]
         if last := Spelling(known).of(rest[-1]):
@@ -58,8 +66,19 @@ class Keys:
         """Whether a key names a parameter that only another of the job's models has."""
         return self._parameter_in(key) not in (None, *self.model.parameters)
 
+    def converted(self, key: str, value: Any, where: str, unit: str | None = None) -> Any:
+        """A value that was given with a unit, in the key's own or in another."""
+        if not isinstance(value, str | list | tuple) or (key in DECLARED and not self.unit_of(key)):
+            return value
+        unit = self.unit_of(key) if unit is None else unit
+        try:
+            return in_unit(value, in_dimension(unit, self.geometry) if self.geometry else unit)
+        except ValueError as error:
+            raise InputError(f"{where} {key} = {brief(value)} {error}.".strip()) from None
+
     def standard_value(self, key: str, value: Any, where: str) -> Any:
         """A key's value, validated and in its standard form."""
+        value = self.converted(key, value, where)
         if key in DECLARED:
             return getattr(validated(Settings, {key: value}, where), key)
         if value is None and key == "beta_tilde":
@@ -108,7 +127,7 @@ def _is_range(table: Mapping[Any, Any]) -> bool:
     return bool({"from", "to", "distribution"} & {fold(key) for key in table})
 
 
-def entries_named(entries: Sequence[Any], key: str) -> list[int]:
+def entries_named(entries: Sequence[Any], key: str, needed: bool = True) -> list[int]:
     """The places of the entries that a path picks: one by its name or number, or else all."""
     kind, *chosen, _ = key.split(".")
     places = [
@@ -116,7 +135,7 @@ def entries_named(entries: Sequence[Any], key: str) -> list[int]:
         for place, entry in enumerate(entries)
         if not chosen or fold(chosen[0]) in (str(place + 1), fold(entry.name or ""))
     ]
-    if not places:
+    if needed and not places:
         names = [entry.name or str(place + 1) for place, entry in enumerate(entries)]
         hint = suggestion(chosen[0], names) if names else f"Add a [[{kind}]] table."
         raise InputError(f"{key} names no {kind} of this job. {hint}")

@@ -1,5 +1,6 @@
 """Finding job files, and the KEY=VALUE pairs of the command line."""
 
+import re
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
@@ -23,6 +24,24 @@ def shipped_jobs() -> dict[str, str]:
     }
 
 
+def _listed(key: str, value: str) -> str | list[str]:
+    """Values between commas, unless a comma could mark decimals or thousands."""
+    parts = [part.strip() for part in value.split(",")]
+    if len(parts) == 1 or not all(parts) or re.search(r"(rules|file|data|sheet|control)$", key):
+        return value
+    if re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d+)?|-?\d+,\d+([eE][+-]?\d+)?( ?[^\W\d].*)?", value):
+        rising = all(re.fullmatch(r"[1-9]\d+", part) for part in parts)
+        rising = rising and sorted(parts, key=int) == parts
+        if not (rising and (len(parts[0]) > 2 or len(parts[1]) == 2)) and not re.fullmatch(
+            r"\d{4,},[1-9]\d{2,}", value
+        ):
+            raise InputError(
+                f"in --set {key}={value} the comma could mark a list, decimals or thousands. Write "
+                f'a list as "{key}=[{", ".join(parts)}]", and a number with no comma.'
+            )
+    return parts
+
+
 def parse_overrides(pairs: Iterable[str]) -> dict[str, Any]:
     """Settings from KEY=VALUE. A value is read as TOML if it can be, and else as a word."""
     overrides = {}
@@ -34,7 +53,7 @@ def parse_overrides(pairs: Iterable[str]) -> dict[str, Any]:
             overrides[key] = toml.parse(f"value = {value}")["value"]
         except InputError:
             listed = value.startswith("[") and value.endswith("]")
-            overrides[key] = value[1:-1].split(",") if listed else value
+            overrides[key] = value[1:-1].split(",") if listed else _listed(key, value)
     return overrides
 
 

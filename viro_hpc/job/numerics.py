@@ -20,6 +20,7 @@ from viro_hpc.model.system import System, Values, system_of
 
 # A continuum step is this many times as long as the Euler steps that it is made of.
 EULER_STEPS = 6
+_LEAST_STEP = 1e-4  # h, of those that are chosen for a dose
 _COUPLING = "grid.coupling"
 
 
@@ -43,9 +44,19 @@ class Kernels(NamedTuple):
         return system_of(self.model, self.movement, self.virus)
 
 
+@functools.lru_cache(maxsize=1024)
+def _peak_of_one(centre: tuple[float, ...], radius: float, grid: Grid) -> float:
+    unit = Injection(centre=centre, radius=radius, dose=1.0)
+    return float(initial.injected_density(unit, grid.near(initial.reach_of(unit))[0]).max())
+
+
 def _peak(dose: Injection, grid: Grid) -> float:
-    """Never less than the density that a dose adds."""
-    return dose.density or (dose.dose or 0) / grid.sizes[0]
+    """The density that a dose adds."""
+    if dose.density is not None or not dose.dose:
+        return dose.density or 0.0
+    if dose.everywhere:
+        return dose.dose / (float(grid.sizes.sum()) * grid.sites / grid.sizes.size)
+    return dose.dose * _peak_of_one(dose.centre, dose.radius, grid)
 
 
 def _needs_64_bits(settings: Settings) -> bool:
@@ -55,7 +66,7 @@ def _needs_64_bits(settings: Settings) -> bool:
     fullest *= max(1, settings.u_0 + settings.i_0)
     for dose in settings.injection:
         if system.model.is_cell(dose.target):
-            fullest = max(fullest, _peak(dose, grid) * grid.site_size * dose.count)
+            fullest = max(fullest, _peak(dose, grid) * grid.site_size * dose.doses)
     decays = (system.decay(field, phase) for field in system.fields for phase in phases)
     return fullest > 1e7 or not all(decay * (settings.dt or 0) >= 1e-4 for decay in decays)
 
@@ -115,9 +126,9 @@ def _densest_start(settings: Settings, grid: Grid, phase: Values) -> Values:
     return {**phase, **others, "u": cells, "i": cells, "rho": cells, "v": virus}
 
 
-def start_of(settings: Settings) -> State:
-    """The state that the first step sees."""
-    doses = [dose for dose in settings.injection if dose.time == 0]
+def start_of(settings: Settings, time: float = 0.0) -> State:
+    """The state that the first step sees, had it the doses of a time."""
+    doses = [dose for dose in settings.injection if time in dose.times()]
     grid, _, given = initial.initial_densities(
         settings, max(map(initial.reach_of, doses), default=0)
     )
@@ -127,6 +138,32 @@ def start_of(settings: Settings) -> State:
     for dose in doses:
         densities[dose.target] = densities[dose.target] + initial.injected_density(dose, grid)
     return State(settings.system, phases_of(settings)[0], grid, densities, 0.0)
+
+
+def with_room_for_doses(settings: Settings) -> Settings:
+    """For agents whose dt was not given: a shorter one, if the usual cannot take some dose."""
+    grid, phase, dt = grid_of(settings), phases_of(settings)[0], settings.dt or 0.0
+    known = {"v", *settings.system.densities}
+    if grid.sites > limits.SITES or not all(each.target in known for each in settings.injection):
+        return settings
+    if sum(each.doses for each in settings.injection) > limits.PROTOCOL_ENTRIES:
+        return settings
+    densest = dict(_densest_start(settings, grid, phase)) | {"v": settings.V_0}
+    for dose in settings.injection:
+        densest[dose.target] += _peak(dose, grid)
+    if dt * _greatest(_rates(settings.system).crowded, [densest], grid)[0] <= 1:
+        return settings
+    with contextlib.suppress(RunError, KeyError):
+        times = sorted(
+            {0.0, *(each.time for each in settings.injection if each.time <= settings.t_end)}
+        )
+        rate = max(start_of(settings, time).fastest()[0] for time in times[:50])
+        bare = start_of(settings.model_copy(update={"injection": (), "V_0": 0.0})).fastest()[0]
+        if dt * bare <= 1 < dt * rate / SLACK < dt / _LEAST_STEP:
+            # Room for what is left of earlier doses.
+            room = 2 if sum(each.doses for each in settings.injection) > 1 else 1.1
+            return settings.model_copy(update={"dt": smaller_step(1 / (room * rate))})
+    return settings
 
 
 def check_time_step(settings: Settings) -> None:

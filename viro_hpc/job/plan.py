@@ -15,6 +15,7 @@ from viro_hpc.job import cost
 from viro_hpc.job.entries import write_entry
 from viro_hpc.job.grid import grid_of
 from viro_hpc.job.keys import assign
+from viro_hpc.job.numerics import with_room_for_doses
 from viro_hpc.job.protocol import PROTOCOL
 from viro_hpc.job.schedule import frame_times, record_times
 from viro_hpc.job.settings import DECLARED, FOLLOWS_FROM, Settings
@@ -68,7 +69,13 @@ class Experiment:
         for key, value in swept.items():
             if key != "sample":
                 assign(values, key, value)
-        return Settings.model_validate(values).resolved()
+        settings = Settings.model_validate(values).resolved()
+        chosen = settings.engine == "abm" and values.get("dt") is None
+        return (
+            with_room_for_doses(settings)
+            if chosen and (settings.injection or "V_0" in values)
+            else settings
+        )
 
     def settings(self, point: int) -> Settings:
         return self.settings_with(self.identity(point))
@@ -165,6 +172,8 @@ class Experiment:
             follows = key not in self.values and self.swept & causes.get(key, set())
             if key not in self.swept and not follows and first[key] is not None:
                 shared[key] = plain(first[key])
+        if self.axes and self.stochastic and "dt" not in self.values and len(self.survey.steps) > 1:
+            shared.pop("dt", None)
         shared["rules"] = DEFAULT if self.model == default_model() else self.model.document()
         for kind in PROTOCOL:
             if self.values.get(kind):
@@ -190,11 +199,14 @@ class Job:
     title: str
     experiments: tuple[Experiment, ...]
     notes: list[str] = field(default_factory=list, compare=False)
+    report: dict[str, Any] = field(default_factory=dict)
 
     def document(self) -> dict[str, Any]:
         """The resolved job, in the form of a job file."""
         tables = {experiment.name: experiment.document() for experiment in self.experiments}
-        return {"title": self.title, "experiment": tables}
+        return {"title": self.title, "experiment": tables} | (
+            {"report": self.report} if self.report else {}
+        )
 
     def cautions(self) -> list[str]:
         """What the user should know before trusting the results."""

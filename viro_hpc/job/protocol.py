@@ -15,6 +15,7 @@ from viro_hpc.reading.values import (
     plain,
     switch,
     text,
+    tidy,
     word,
 )
 
@@ -45,6 +46,11 @@ class Injection(Record):
     count: Count = 1
     of: Annotated[str, BeforeValidator(text)] | None = None
     everywhere: _OnlyOn = None
+    later: tuple[float, ...] | None = None  # hours after the first, if `time` was a list
+
+    @property
+    def doses(self) -> int:
+        return self.count + len(self.later or ())
 
     @property
     def target(self) -> str:
@@ -54,6 +60,8 @@ class Injection(Record):
     def _complete(self) -> Self:
         if (self.dose is None) == (self.density is None):
             raise ValueError("needs either dose (the amount in all) or density, and not both")
+        if self.later and (self.every or self.count > 1):
+            raise ValueError("lists its times, so it takes no every or count. Remove them")
         if self.count > 1 and self.every is None:
             raise ValueError("has a count but no interval. Add every = HOURS")
         if self.every is not None and "count" not in self.model_fields_set:
@@ -64,6 +72,8 @@ class Injection(Record):
 
     def times(self) -> list[float]:
         """When (h) each dose is given."""
+        if self.later:
+            return [self.time, *(tidy(self.time + each) for each in self.later)]
         return [self.time + repeat * (self.every or 0) for repeat in range(self.count)]
 
 

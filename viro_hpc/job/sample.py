@@ -111,6 +111,8 @@ def _drawn(
     columns, shares = {}, _unit_points(design, list(ranges), where)
     for (key, given), share in zip(ranges.items(), shares.T, strict=True):
         fields = standard_keys(given, known, f"{where} {key}")
+        for name in fields.keys() - {"distribution", "sigma"}:
+            fields[name] = keys.converted(key, fields[name], where)
         spread = validated(_Distribution, fields, f"{where} {key}")
         with np.errstate(all="ignore"):
             drawn = spread.at(share, signed=keys.may_be_negative(key))
@@ -132,6 +134,12 @@ def _stored(options: dict[str, Any], where: str, keys: Keys) -> Axis:
         labels = [str(label) for label in labels] if isinstance(labels, list) else []
         if not len(labels) == len(set(labels)) == len(next(iter(columns.values()))):
             raise InputError(f"{where} labels must list one different name for each point.")
+    size, groups = (
+        len(next(iter(columns.values()))),
+        table(design.get("groups", {}), f"{where} groups"),
+    )
+    if not all(isinstance(each, list) and len(each) == size for each in groups.values()):
+        raise InputError(f"{where} groups must each list one word for each point.")
     return Axis("sample", columns, labels, dict(design))
 
 
@@ -152,5 +160,5 @@ def read_sample(given: Any, where: str, source: Source, keys: Keys) -> Axis:
         raise InputError(f"{where} takes its points from a table or from ranges, not both.")
     if "points" in options:
         return _stored(standard_keys(options, ["points", "design", "labels"], where), where, keys)
-    options = standard_keys(options, ["file", "decimal", "ignore"], where)
+    options = standard_keys(options, ["file", "decimal", "ignore", "sheet"], where)
     return read_cohort(source.path(options.pop("file")), source, keys, **options)

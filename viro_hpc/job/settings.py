@@ -22,6 +22,8 @@ from viro_hpc.reading.values import (
     word,
 )
 
+USUAL_STEP = 0.02  # h, of agents
+
 
 def _setting(table: str, default: Any, unit: str, meaning: str, shown: str = "") -> Any:
     """`shown` describes a default that follows from other settings."""
@@ -115,7 +117,9 @@ class Settings(Record):
 
     L: Positive = _setting("grid", 10.0, "mm", "half-width of the domain")
     dx: Positive = _setting("grid", 0.1, "mm", "lattice spacing")
-    dt: Positive | None = _setting("grid", None, "h", "time step", "0.02; automatic for pde")
+    dt: Positive | None = _setting(
+        "grid", None, "h", "time step", "0.02, or less for a large dose; automatic for pde"
+    )
 
     t_end: Amount = _setting("run", 1500.0, "h", "time to simulate")
     seeds: Seeds = _setting("run", 1, "", "a count n for seeds 1 to n, or a list")
@@ -161,7 +165,7 @@ class Settings(Record):
             "V_0": {1: 2.67e4, 2: 2670.0**2, 3: 2670.0**3}[DIMENSIONS[geometry]],
             "R_i": radius,
             "i_0": 0.1 if radius > 0 else 0.0,
-            "dt": 0.02 if agents else None,
+            "dt": USUAL_STEP if agents else None,
         }
         usual = "original" if self.system.is_papers and geometry != "space" else "fast"
         defaults |= self.model.defaults_in(geometry) | {"draws": usual if agents else None}

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from viro_hpc.errors import InputError, require
 from viro_hpc.job import checks, cost, limits
+from viro_hpc.job.cautions import cautions_at_start, cautions_of, used_keys
 from viro_hpc.job.grid import Grid, grid_of
 from viro_hpc.job.numerics import Kernels, TooFast, kernels_for
+from viro_hpc.job.settings import USUAL_STEP
 
 if TYPE_CHECKING:
     from viro_hpc.job.plan import Experiment
@@ -28,6 +30,8 @@ class Survey(NamedTuple):
     grids: dict[tuple[Kernels, str, int], Grid]
     cautions: dict[str, str]
     doomed: tuple[int, str]  # how many points are too fast for dt, and the first
+    used: set[str]  # the keys that affect some point
+    steps: set[float | None]  # the values of dt
 
     @property
     def kernels(self) -> list[Kernels]:
@@ -45,6 +49,7 @@ def _keep_wider(grids: dict[Any, Grid], key: Any, grid: Grid) -> None:
 def _part(experiment: "Experiment", part: int, parts: int) -> Survey:
     points = range(experiment.points * part // parts, experiment.points * (part + 1) // parts)
     seconds, grids, cautions, doomed = [], dict[Any, Grid](), dict[str, str](), []
+    used, steps = set[str](), set[float | None]()
     for point in points:
         try:
             settings = experiment.settings(point)
@@ -63,9 +68,13 @@ def _part(experiment: "Experiment", part: int, parts: int) -> Survey:
             )
         seconds.append(cost.seconds(settings))
         _keep_wider(grids, (kernels_for(settings), grid.geometry, grid.sites.bit_length()), grid)
-        cautions = checks.cautions(settings) | cautions
+        cautions = cautions_of(settings) | cautions
+        used |= used_keys(settings)
+        steps.add(settings.dt)
     keys = np.fromiter(map(experiment.key_of, points), np.uint64)
-    return Survey(np.array(seconds), keys, grids, cautions, (len(doomed), "".join(doomed[:1])))
+    return Survey(
+        np.array(seconds), keys, grids, cautions, (len(doomed), "".join(doomed[:1])), used, steps
+    )
 
 
 def _joined(first: Survey, second: Survey) -> Survey:
@@ -74,7 +83,15 @@ def _joined(first: Survey, second: Survey) -> Survey:
         _keep_wider(grids, key, grid)
     seconds, keys = (np.concatenate(pair) for pair in zip(first[:2], second[:2], strict=True))
     doomed = first.doomed[0] + second.doomed[0], first.doomed[1] or second.doomed[1]
-    return Survey(seconds, keys, grids, second.cautions | first.cautions, doomed)
+    return Survey(
+        seconds,
+        keys,
+        grids,
+        second.cautions | first.cautions,
+        doomed,
+        first.used | second.used,
+        first.steps | second.steps,
+    )
 
 
 def survey_of(experiment: "Experiment", spread: Spread | None = None) -> Survey:
@@ -87,7 +104,19 @@ def survey_of(experiment: "Experiment", spread: Spread | None = None) -> Survey:
     if count == experiment.points:
         raise InputError(first)
     if not experiment.first.system.is_papers:
-        cautions |= checks.cautions_at_start(experiment.first)
+        cautions |= cautions_at_start(experiment.first)
+    if (
+        experiment.stochastic
+        and "dt" not in {*experiment.values, *experiment.swept}
+        and found.steps != {USUAL_STEP}
+    ):
+        shorter = ", ".join(
+            f"{dt:g}" for dt in sorted(filter(None, found.steps)) if dt < USUAL_STEP
+        )
+        cautions["step"] = (
+            f"A dose is too large for the usual dt of {USUAL_STEP:g} h, so its runs use "
+            f"dt = {shorter} h, and take longer."
+        )
     if count:
         cautions["dt"] = f"The runs of {count:,} of the points may fail, as {first}"
     return found._replace(cautions=dict(sorted(cautions.items())))

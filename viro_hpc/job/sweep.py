@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from viro_hpc.errors import InputError, brief, fold, require, standard_keys, table
@@ -44,8 +45,12 @@ class _Range(Record):
     scale: Annotated[Literal["linear", "log"], Word] = "linear"
 
 
-def _spaced(given: Any, where: str) -> list[float]:
-    fields = standard_keys(given, ["from", "to", "count", "scale"], where)
+def _spaced(key: str, given: Any, where: str, keys: Keys) -> list[float]:
+    fields = standard_keys(given, ["from", "to", "count", "scale"], f"{where} {key}")
+    fields |= {
+        end: keys.converted(key, fields[end], where) for end in ("from", "to") if end in fields
+    }
+    where = f"{where} {key}"
     span = values.validated(_Range, fields, where)
     require(span.count, limits.POINTS, f"values of {where}", "Lower the count.")
     if span.scale == "log" and min(span.start, span.to) <= 0:
@@ -71,11 +76,15 @@ def require_sweepable(key: str, where: str) -> None:
 def column(key: str, given: Any, where: str, keys: Keys) -> list[Any]:
     """The validated values of a list or a range."""
     require_sweepable(key, where)
-    given = _spaced(given, f"{where} {key}") if isinstance(given, Mapping) else plain(given)
+    given = _spaced(key, given, where, keys) if isinstance(given, Mapping) else plain(given)
     if not isinstance(given, list) or not given:
         raise InputError(
             f"{where} {key} must be a list of values, or {{ from = 1, to = 2, count = 5 }}."
         )
+    if len(given) > 1000 and key in keys.parameters and set(map(type, given)) == {float}:
+        for end in (np.min(given), np.max(given)):  # NaN is both
+            keys.standard_value(key, end, where)
+        return (np.array(given) + 0.0).tolist()
     return [keys.standard_value(key, value, where) for value in given]
 
 
@@ -114,7 +123,8 @@ def read_sweep(given: Any, where: str, keys: Keys) -> list[Axis]:
             key = keys.standard_key(name, where)
             axes.append(Axis(key, {key: column(key, listed, where, keys)}))
         require(len(axes), limits.DIMENSIONS, "sweep dimensions", "Use [sample].")
-        rows = list(zip(*axes[-1].columns.values(), strict=True))
+        columns = list(axes[-1].columns.values())
+        rows = list(zip(*columns, strict=True)) if columns[1:] else columns[0]
         if len(set(rows)) < len(rows):
             raise InputError(f"{where} {axes[-1].name} repeats a value. List each once.")
     require_disjoint(axes, where)

@@ -1,5 +1,6 @@
 """The names that mean something already, so that a model cannot declare them."""
 
+import hashlib
 import re
 
 from viro_hpc.errors import InputError, brief, fold
@@ -16,13 +17,14 @@ IN_RESULTS = (
 _IN_DATASETS = (
     *("burden", "statistic", "minimum", "maximum", "mean", "period", "amplitude", "level", "value"),
     *("low", "high", "curve", "branch", "stable", "hopf", "crossing", "outcome", "parameter"),
+    *("diameter", "area", "volume", "radius", "arm"),
 )
 _IN_JOBS = (
     *("engine", "movement", "geometry", "rules", "draws", "seeds", "tcp_precision", "max_seeds"),
     *("totals_every", "fields_at", "fields_every", "field_seeds", "title", "model", "parameters"),
     *("initial", "grid", "run", "output", "sweep", "experiment", "injection", "change", "shape"),
     *("name", "id", "label", "labels", "patient", "count", "method", "file", "points", "design"),
-    *("decimal", "ignore", "from", "to", "distribution", "fit", "optimise"),
+    *("decimal", "ignore", "from", "to", "distribution", "fit", "optimise", "report"),
     *("job", "ranks", "threads", "walltime", "checkpoint_every", "storage"),
 )
 _IN_EXPRESSIONS = ("rho", "t", "total", "inf", "infinity", "nan", *POSITION, *FUNCTIONS)
@@ -38,6 +40,14 @@ def checked_name(given: object, where: str) -> str:
             f"{_LONGEST} letters, digits and _."
         )
     return name
+
+
+def file_stem(name: str) -> str:
+    """A safe file name for an experiment. A plain name is its own."""
+    if re.fullmatch(r"\w[\w -]{0,59}(?<! )", name):
+        return name
+    words = re.sub(r"\W+", "-", name).strip("-")[:40]
+    return f"{words or 'arm'}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
 def present_use(name: str) -> str | None:

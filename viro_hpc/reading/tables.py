@@ -1,22 +1,55 @@
-"""CSV tables, as spreadsheets in any locale save them."""
+"""Tables in CSV files and workbooks, as laboratories in any locale keep them."""
 
 import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from viro_hpc.errors import InputError, require
+from viro_hpc.errors import InputError, brief, fold, require, suggestion
 from viro_hpc.reading import limits
 from viro_hpc.reading.text import Source
-
-Row = tuple[int, list[str]]  # a line number and its cells
+from viro_hpc.reading.workbooks import Exact, Row, is_workbook, sheets_of
 
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ \xa0\u202f']\d{3})+([.,]\d+)?")
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "?",
+    ".",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "nd",
+    "n.d.",
+    "null",
+    "none",
+}
+_SUMMARY = re.compile(
+    r"(group_|grand_|overall_)?(means?|averages?|avg|medians?|totals?|sums?|st(an)?d(ard)?\.?_?(dev|err)\w*\.?|std"
+    r"|s\.?e\.?m\.?|variance|mittelwert|moyenne|promedio|summe|平均|合計|合计|среднее):?(_.*)?"
+)
+# These may also be a patient's initials or name, so they count only beside one of those.
+_MAYBE_SUMMARY = re.compile(r"(s\.?[de]\.?|n|count|cv|%_?cv|min(imum)?|max(imum)?|range|iqr):?")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold().strip("\u2013\u2014") in _MISSING
+
+
+def summaries_among(names: list[str]) -> list[bool]:
+    """Which of the names of some rows or columns mark means, totals and the like."""
+    sure = [bool(_SUMMARY.fullmatch(fold(name))) for name in names]
+    beside = any(sure)
+    maybe = (beside and bool(_MAYBE_SUMMARY.fullmatch(fold(name))) for name in names)
+    return [one or other for one, other in zip(sure, maybe, strict=True)]
 
 
 class Table(NamedTuple):
@@ -26,10 +59,27 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[Row]
     semicolons: bool
+    sheet: str = ""
+
+    def without_summaries(self, places: list[int], source: Source) -> "Table":
+        """The rows that none of some columns marks as a mean or the like."""
+        columns = [summaries_among([cells[place] for _, cells in self.rows]) for place in places]
+        marked = [any(each[row] for each in columns) for row in range(len(self.rows))]
+        if lines := [str(line) for line, _ in itertools.compress(self.rows, marked)]:
+            source.notes.append(
+                f"{self.name}: left out means, totals or spreads in line{'s' * (len(lines) > 1)} "
+                f"{', '.join(lines[:10])}{', ...' * (len(lines) > 10)}."
+            )
+        if all(marked):
+            raise InputError(f"{self.name} has only rows of means or totals. Rename them.")
+        return self._replace(
+            rows=[row for row, out in zip(self.rows, marked, strict=True) if not out]
+        )
 
     def with_points(self, places: list[int], decimal: str | None) -> list[list[str]]:
         """Columns of numbers, with a decimal point and no thousands separator."""
         cells = [(line, cells[place]) for line, cells in self.rows for place in places]
+        cells = [(line, cell) for line, cell in cells if not isinstance(cell, Exact)]
         mark = decimal or _decimal_mark(cells, self.semicolons, self.name)
         return [[_with_point(cells[place], mark) for _, cells in self.rows] for place in places]
 
@@ -51,12 +101,14 @@ def _decimal_mark(cells: list[tuple[int, str]], semicolons: bool, name: str) -> 
         if used != mark:
             raise InputError(
                 f"{name}, line {line}: in {cell}, '{used}' could mark decimals or thousands. "
-                'Use one mark and no thousands separators, or set decimal = "." or "," in [sample].'
+                'Use one mark and no thousands separators, or set decimal = "." or ",".'
             )
     return mark
 
 
 def _with_point(cell: str, mark: str) -> str:
+    if isinstance(cell, Exact):
+        return cell
     if _SPACED_THOUSANDS.fullmatch(cell):
         cell = re.sub(r"[^\d.,+-]", "", cell)
     thousands = re.escape("," if mark == "." else ".")
@@ -66,37 +118,68 @@ def _with_point(cell: str, mark: str) -> str:
     return cell.replace(mark, ".")
 
 
-def _header(content: str, is_title: Callable[[str], bool]) -> tuple[str, int] | None:
-    """The delimiter, and the place among the non-empty rows, that show the most known titles."""
-    found = [
-        (sum(map(is_title, cells)), -place, delimiter)
-        for delimiter in ";\t,|"
-        for place, (_, cells) in enumerate(itertools.islice(_rows(content, delimiter), 20))
-    ]
-    titles, place, delimiter = max(found, key=lambda each: each[:2], default=(0, 0, ""))
-    return (delimiter, -place) if titles else None
+def _header(rows: Iterable[Row], is_title: Callable[[str], bool]) -> tuple[int, int, int]:
+    """The row near the top that has the most known titles: how many, its width, and its place."""
+    top = enumerate(itertools.islice(rows, 20))
+    found = [(sum(map(is_title, cells)), sum(map(bool, cells)), place) for place, (_, cells) in top]
+    return max(found, key=lambda each: (each[0], each[1] > 1, -each[2]), default=(0, 0, 0))
 
 
-def read_table(path: Path, source: Source, is_title: Callable[[str], bool], wanted: str) -> Table:
-    """The table under the header that has the most known titles. `wanted` describes those."""
-    content, name = source.read(path, limits.TABLE_BYTES), path.name
-    require(content.count("\n") - 100, limits.TABLE_LINES, f"lines in {name}", "Split it.")
-    try:
-        if not (found := _header(content, is_title)):
-            raise InputError(f"{name} has no header that names {wanted}.")
-        (_, header), *rows = itertools.islice(_rows(content, found[0]), found[1], None)
-    except csv.Error as error:
-        raise InputError(f"{name} is not a CSV table: {error}.") from None
+def _table(name: str, rows: list[Row], semicolons: bool, sheet: str = "") -> Table:
+    (_, header), *rows = rows
     if not rows:
         raise InputError(f"{name} has no rows below its header.")
     for line, cells in rows:
         # An unnamed first column is a row index, as pandas and R write one.
-        if any(
-            cell for place, cell in enumerate(cells) if place and not "".join(header[place:][:1])
+        if any(cell for n, cell in enumerate(cells) if n and not "".join(header[n:][:1])):
+            cure = "With decimal commas, separate the columns by semicolons."
+            cure = "Give it one." if sheet else cure
+            raise InputError(f"{name}, line {line}: a value has no column title. {cure}")
+        cells.extend([""] * (len(header) - len(cells)))
+    return Table(name, header, rows, semicolons and len(header) > 1, sheet)
+
+
+def _in_text(path: Path, source: Source, is_title: Callable[[str], bool]) -> list[Table]:
+    content = source.read(path, limits.TABLE_BYTES)
+    require(content.count("\n") - 100, limits.TABLE_LINES, f"lines in {path.name}", "Split it.")
+    try:
+        headers = {mark: _header(_rows(content, mark), is_title) for mark in ";\t,|"}
+        mark = max(
+            headers, key=lambda each: (headers[each][0], headers[each][1] > 1, -headers[each][2])
+        )
+        rows = list(_rows(content, mark))[headers[mark][2] :]
+    except csv.Error as error:
+        raise InputError(f"{path.name} is not a CSV table: {error}.") from None
+    return [_table(path.name, rows, mark == ";")] if headers[mark][0] else []
+
+
+def _in_workbook(path: Path, is_title: Callable[[str], bool], chosen: Any) -> list[Table]:
+    sheets, found = sheets_of(path), []
+    if chosen is not None:
+        if not (
+            named := {name: rows for name, rows in sheets.items() if fold(name) == fold(chosen)}
         ):
             raise InputError(
-                f"{name}, line {line}: a value has no column title. "
-                "With decimal commas, separate the columns by semicolons."
+                f"{path.name} has no sheet {brief(chosen)}. {suggestion(str(chosen), sheets)}"
             )
-        cells.extend([""] * (len(header) - len(cells)))
-    return Table(name, header, rows, found[0] == ";" and len(header) > 1)
+        sheets = named
+    for sheet, rows in sheets.items():
+        titles, _, place = _header(rows, is_title)
+        if titles and rows[place + 1 :]:
+            name = f"{path.name}, sheet {sheet}" if len(sheets) > 1 else path.name
+            found.append(_table(name, rows[place:], False, sheet))
+    return found
+
+
+def read_tables(
+    path: Path, source: Source, is_title: Callable[[str], bool], wanted: str, sheet: Any = None
+) -> list[Table]:
+    """The table of a file, or of each sheet that has one. `wanted` describes the known titles."""
+    found = (
+        _in_workbook(path, is_title, sheet)
+        if is_workbook(path)
+        else _in_text(path, source, is_title)
+    )
+    if not found:
+        raise InputError(f"{path.name} has no header that names {wanted}.")
+    return found

@@ -1,6 +1,7 @@
 """The text of a user's file, however it was saved."""
 
 import codecs
+import contextlib
 import re
 import unicodedata
 from dataclasses import dataclass, field
@@ -15,6 +16,32 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = {
+    "Windows-1251": "cp1251",
+    "Shift JIS": "cp932",
+    "GB 18030": "gb18030",
+    "Big5": "big5",
+    "Windows-949": "cp949",
+    "Windows-1253": "cp1253",
+    "Windows-1255": "cp1255",
+    "Windows-1256": "cp1256",
+}
+
+
+def _code_page(data: bytes) -> str | None:
+    """That of a script other than the Latin one, whose accents come in ones and twos."""
+    stray = len(re.findall("[\udc80-\udcff]", data.decode(errors="surrogateescape")))
+    high = len(re.findall(rb"[\x80-\xff]", data))
+    if 3 * stray < high or not re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}", data):
+        return None
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"(?:[\x80-\xff][\x40-\xff]?)+", data)[:2000])
+    for match in from_bytes(words, cp_isolation=list(_CODE_PAGES.values())):
+        with contextlib.suppress(UnicodeDecodeError):
+            data.decode(match.encoding)
+            return next(name for name, page in _CODE_PAGES.items() if page == match.encoding)
+    return None
 
 
 @dataclass
@@ -60,10 +87,13 @@ class Source:
         except UnicodeDecodeError:
             if encoding != "utf-8":
                 raise InputError(f"{path} is not whole {encoding} text. Save it again.") from None
+        page = _code_page(data)
         self.notes.append(
-            f"{path.name} is not UTF-8 and was read as Windows-1252. Numbers are not affected; "
-            "if a title or name looks wrong, save the file as UTF-8."
+            f"{path.name} is not UTF-8, and its encoding was taken to be {page or 'Windows-1252'}. "
+            "Numbers are not affected; if a title or name looks wrong, save the file as UTF-8."
         )
+        if page:
+            return data.decode(_CODE_PAGES[page])
         # Only the bytes that are not UTF-8, in case an editor has mixed the two.
         return re.sub(
             "[\udc80-\udcff]",

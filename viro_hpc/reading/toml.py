@@ -21,15 +21,20 @@ _HINTS = (
     (r"=\s*[+-]?\d+,\d", "Write a decimal point and no thousands separator; a list needs [ ]."),
     (r'"[^"]*\\', "Write a path with / or in single quotes."),
     (r"[=\[,]\s*[+-]?\.\d|\d\.(?!\d)", "Write a digit on each side of the decimal point."),
-    (r"=\s*[+-]?[\d.]+\s+[A-Za-z]", "Leave out the unit: all are hours and millimetres."),
+    (
+        r"=\s*[+-]?[\d.]+(e[+-]?\d+)?\s*([^\W\de]|/)",
+        'Put a value with a unit in quotes, as in "21 days".',
+    ),
     (r"=\s*(True|False|TRUE|FALSE)", "Write true and false in small letters."),
     (r"=\s*[A-Za-z]", "Put words in quotes."),
 )
 
 
 def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
     inner = value.values() if isinstance(value, dict) else value
-    return 1 + max(map(_depth, inner), default=0) if isinstance(value, dict | list) else 0
+    return 1 + (max(map(_depth, inner)) if {dict, list} & set(map(type, inner)) else 0)
 
 
 def parse(content: str) -> Any:

@@ -34,7 +34,7 @@ def number(value: Any) -> float:
                 "Write a decimal point and no thousands separator"
             )
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError("must be a number, with no unit")
+        raise ValueError("must be a number")
     if not abs(value) <= LARGEST:
         raise ValueError(f"must be a finite number of size at most {LARGEST:g}")
     return float(value) + 0.0  # -0.0 and 0.0 are one value
@@ -73,6 +73,17 @@ def name(value: Any) -> str:
     """A name that is safe as a file name and as a netCDF dimension."""
     if not isinstance(value, str) or not _NAME.fullmatch(value.strip()):
         raise ValueError("must be at most 60 letters, digits, spaces, - and _")
+    return value.strip()
+
+
+def label(value: Any) -> str:
+    """A name as its user typed it."""
+    if (
+        not isinstance(value, str)
+        or not 0 < len(value.strip()) <= 100
+        or printable(value) != value.strip()
+    ):
+        raise ValueError("must be one line of at most 100 characters")
     return value.strip()
 
 

@@ -13,6 +13,7 @@ from viro_hpc.errors import InputError
 from viro_hpc.job.document import read_job
 from viro_hpc.job.growth import conflicts
 from viro_hpc.job.plan import Job
+from viro_hpc.model.names import file_stem
 from viro_hpc.storage.files import reading, replacing
 from viro_hpc.storage.version import FORMAT_VERSION, require_known
 
@@ -75,7 +76,7 @@ class Folder:
         return self.path / "viro-job.json", self.work / "viro-job.json"
 
     def result(self, experiment: str) -> Path:
-        return self.path / f"{experiment}.nc"
+        return self.path / f"{file_stem(experiment)}.nc"
 
     def working_files(self) -> list[Path]:
         return sorted(path for path in self.work.glob("*.h5") if _WORKING_FILE.fullmatch(path.name))
@@ -156,7 +157,7 @@ class Folder:
 
     def tidy(self, job: Job) -> None:
         """Remove what a finished job has no more use for."""
-        leftovers = [self.snapshots / f"{experiment.name}.nc" for experiment in job.experiments]
+        leftovers = [self.snapshots / self.result(each.name).name for each in job.experiments]
         leftovers += [self.progress] + ([self._manifests[1]] if not self.working_files() else [])
         for path in leftovers:
             path.unlink(missing_ok=True)

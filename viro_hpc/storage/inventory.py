@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.errors import InputError
+from viro_hpc.job.growth import places_in
 from viro_hpc.job.plan import Experiment, Job
 from viro_hpc.job.precision import seeds_wanted
 from viro_hpc.storage.files import reading
@@ -131,7 +132,7 @@ class Inventory:
                 reasons = file["failure_reason"].asstr()[...] if "failure_reason" in file else ""
         except (OSError, KeyError, ValueError, RuntimeError):
             raise InputError(f"{path} is damaged. Move it away to compute it again.") from None
-        points = _places(old.point_keys, new.point_keys)
+        points = places_in(new, old)
         seeds = _places(old.seeds[: initials.shape[1]], new.seeds)
         lacks_fields = (seeds < new.field_seeds) & (np.arange(seeds.size) >= old.field_seeds)
         done = (initials == STATUS_WORDS[DONE][:1]) & ~lacks_fields

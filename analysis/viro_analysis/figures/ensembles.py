@@ -25,32 +25,43 @@ class Series(NamedTuple):
     results: xr.Dataset
 
 
-def draw_violin(axes: Axes, final: np.ndarray, place: float, colour: str, width: float) -> None:
-    """The outline of all final counts, a dot for each above zero, and a white dot at the median."""
-    final = final[np.isfinite(final)]
-    if final.size > 1 and np.ptp(final) > 0:
-        shown = np.sort(final)[:: final.size // 5000 + 1]
+def draw_violin(axes: Axes, runs: xr.Dataset, place: float, colour: str, width: float) -> None:
+    """The final counts of the tumours that survive. Those that died out are a bar below 0."""
+    left, final = runs.final_uninfected.values, runs.final.values
+    survivors, extinct = final[left > 0], np.mean(left[left >= 0] == 0) if (left >= 0).any() else 0
+    if survivors.size > 4 and np.ptp(survivors) > 0:
+        shown = np.sort(survivors)[:: survivors.size // 5000 + 1]
         for body in axes.violinplot([shown], [place], widths=width, showextrema=False)["bodies"]:  # type: ignore[attr-defined]
             body.set(facecolor=colour, alpha=0.3)
-    survivors = final[final > 0][:300]
-    spread = (np.arange(survivors.size) * 0.618 % 1 - 0.5) * width / 4 * (survivors.size > 1)
-    axes.plot(place + spread, survivors, ".", color=colour, markersize=5 * min(1, width + 0.2))
-    if final.size:
-        axes.plot(place, np.median(final), "o", color="white", mec="black", ms=6, clip_on=False)
+    dots = survivors[:300]
+    spread = (np.arange(dots.size) * 0.618 % 1 - 0.5) * width / 4 * (dots.size > 1)
+    axes.plot(place + spread, dots, ".", color=colour, markersize=5 * min(1, width + 0.2))
+    if survivors.size:
+        axes.plot(place, np.median(survivors), "o", color="white", mec="black", ms=6)
+    ends, level = place + np.array([-0.5, extinct - 0.5, 0.5]) * width, axes.get_xaxis_transform()
+    for part, shade in ((ends[[0, 2]], "#e5e5e5"), (ends[:2], "black")):
+        axes.fill_between(part, 0.01, 0.045, color=shade, lw=0, transform=level)
+
+
+def leave_room_for_bars(axes: Axes, final: xr.DataArray) -> None:
+    top = 1.08 * float(final.fillna(0).max()) or 1
+    axes.set_ylim(-0.09 * top, top)
 
 
 def _draw_violins(axes: Axes, agents: Sequence[Series]) -> None:
     names = []
     for place, series in enumerate(agents):
         data = violin(series.results)
-        draw_violin(axes, data.final.values, place, series.colour, 0.8)
+        draw_violin(axes, data, place, series.colour, 0.8)
         extinct = int((data.final_uninfected == 0).sum())
         label = style.literal(series.label, max(14, 80 // len(agents)))
         names.append(f"{label}\n{extinct} of {int(data.runs)} extinct")
     axes.set_xticks(range(len(agents)), names, fontsize=8)
-    end = float(agents[0].results.time[-1])
+    end, unit = float(agents[0].results.time[-1]), agents[0].results.time.attrs.get("units", "h")
     axes.set(
-        ylabel="tumour cells", title=f"Final count at {end:g} h", xlim=(-0.6, len(agents) - 0.4)
+        ylabel="tumour cells",
+        title=f"Surviving tumours at {end:.4g} {unit}; black: extinct",
+        xlim=(-0.6, len(agents) - 0.4),
     )
 
 
@@ -82,13 +93,17 @@ def control_figure(shown: Sequence[Series]) -> Figure:
             _draw_violins(figure.add_subplot(grid[0, column], sharey=first), [series])
     elif agents:
         _draw_violins(figure.add_subplot(grid[0, :]), agents)
+    for panel in figure.axes:
+        leave_room_for_bars(
+            panel, xr.DataArray([violin(e.results).final.fillna(0).max() for e in agents])
+        )
     curves = [figure.add_subplot(grid[-1, column]) for column in range(2)]
     moves = np.array([_draw_control(curves, series) for series in shown])
     leading = [not (agents and is_continuum(series.results)) for series in shown]
     end = max(float(series.results.time[-1]) for series in shown) or 1.0
     for panel, name, last in zip(curves, _CONTROLS, moves[leading].max(axis=0), strict=True):
-        zoomed = end / 100 < last < end / 3.5
-        panel.set_xlabel(f"time (h), the start of {end:g} h" if zoomed else "time (h)")
+        zoomed = bool(end / 100 < last < end / 3.5)
+        panel.set_xlabel(style.time_label(shown[0].results) + f", the start of {end:.4g}" * zoomed)
         panel.set(ylabel=name, xlim=(0, 3 * last if zoomed else end), ylim=(-0.02, 1.02))
         panel.set_title(_CONTROLS[name] + (", with 95% intervals" if agents else ""))
     style.letter(figure.axes)
@@ -121,7 +136,9 @@ def totals_figure(shown: Sequence[Series], legend: bool = True) -> Figure:
             most[name] = max(most[name], np.nan_to_num(high).max())
     for name, (meaning, total) in totals.items():
         title = style.literal(meaning[:1].upper() + meaning[1:], 36)
-        panels[name].set(xlabel="time (h)", ylabel=style.axis_label(total, "total"), title=title)
+        panels[name].set(
+            xlabel=style.time_label(total), ylabel=style.axis_label(total, "total"), title=title
+        )
         style.count_scale(panels[name], most[name])
     if legend:
         style.shared_legend(figure, 3 if len(shown) > 4 else 4)

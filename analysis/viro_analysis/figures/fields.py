@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.figure import Figure
 from PIL import Image
 
 from viro_analysis.figures import style
@@ -49,6 +50,21 @@ def _views(fields: xr.Dataset) -> list[xr.Dataset]:
     return views
 
 
+def start_figure(tumours: dict[str, xr.DataArray]) -> Figure:
+    """Densities at the start, by a title."""
+    views = [
+        (name, view.u[0])
+        for name, u in tumours.items()
+        for view in _views(xr.Dataset({"u": u, "i": 0 * u}).expand_dims("frame"))
+    ]
+    figure, groups = style.wrapped_panels(len(views), (4, 3.2))
+    for (axes,), (name, u) in zip(groups, views, strict=True):
+        draw_map(axes, u, float(u.max()) / 0.7)
+        cuts = [f"section at {key} = {float(u[key]):g} mm" for key in u.coords if key not in u.dims]
+        axes.set_title(style.literal(", ".join(filter(None, [name, *cuts]))))
+    return figure
+
+
 def pictures(results: xr.Dataset, places: Sequence[int]) -> Iterator[Image.Image]:
     """One 256-colour picture of all densities for each chosen frame, all on the same scales."""
     fields = first_run(results).isel(frame=list(places))
@@ -68,6 +84,7 @@ def pictures(results: xr.Dataset, places: Sequence[int]) -> Iterator[Image.Image
                 axes.set_ylim(0, 1.05 * top or 1)
             for name in {"y", "z"} & set(field.coords) - set(field.dims) if plane else ():
                 axes.set_title(f"section at {name} = {float(field[name]):g} mm")
+    style.without_offsets(figure)
     heading = figure.suptitle("t")
     # The axes are drawn once, and each frame only adds what changes.
     for artist in (*artists, heading):

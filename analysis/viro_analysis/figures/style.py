@@ -1,7 +1,9 @@
 """One look for every figure, in Okabe and Ito's colours for colour-blind readers."""
 
 import contextlib
+import functools
 import itertools
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -14,6 +16,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from viro_analysis.export import replacing
 from viro_hpc.model.declaration import Model
@@ -30,7 +33,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.limits": (-9, 9),
     "axes.formatter.useoffset": False,
     "axes.prop_cycle": cycler(color=SERIES),
     "legend.frameon": False,
@@ -60,9 +63,59 @@ def wrapped_panels(count: int, size: tuple[float, float], rows: int = 1) -> Any:
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
     """Surround the making and saving of figures."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context(_STYLE | {"font.family": _fonts()}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support .* natively")
         yield
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    """The usual font, and then those of this machine that have other scripts."""
+    from matplotlib.font_manager import fontManager
+
+    wide = "Noto Sans (CJK JP|JP|SC|KR|Arabic|Hebrew|Thai|Devanagari)"
+    wide += "|Droid Sans Fallback|WenQuanYi.*|Arial Unicode MS"
+    found = {
+        each.name
+        for each in fontManager.ttflist
+        if re.fullmatch(wide, each.name) and each.weight == 400
+    }
+    return ["DejaVu Sans", *sorted(found)]
+
+
+def _raised(power: int) -> str:
+    return "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def _in_full(value: float, place: float = 0) -> str:
+    """Plain text, since typesetting mathematics takes longer than the rest of a small figure."""
+    if value == 0 or 1e-4 <= abs(value) < 1e7:
+        return f"{value:{',' * bool(abs(value) >= 1e4)}.7g}"
+    digits, power = f"{value:.3e}".split("e")
+    return f"{float(digits):g}\N{MULTIPLICATION SIGN}{_raised(int(power))}".removeprefix(
+        "1\N{MULTIPLICATION SIGN}"
+    )
+
+
+def _tick(largest: float, value: float, place: float) -> str:
+    return _in_full(value if abs(value) > 1e-12 * largest else 0)
+
+
+def without_offsets(figure: Figure) -> None:
+    """Write each tick whole, with no factor in the axis's corner."""
+    for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
+        largest = max(map(abs, axis.get_view_interval()))
+        if type(axis.get_major_formatter()) is ScalarFormatter and not 1e-3 < largest < 1e4:
+            axis.set_major_formatter(functools.partial(_tick, largest))
+        elif axis.get_scale() == "log":
+            narrow = np.ptp(np.log10(axis.get_view_interval())) < 1.6
+            axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7) if narrow else (1,), numticks=9))
+            axis.set_major_formatter(_in_full)
+            axis.set_minor_formatter(NullFormatter())
+
+
+def time_label(data: xr.Dataset | xr.DataArray) -> str:
+    return f"time ({data.time.attrs.get('units', 'h')})"
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (4, 3), **options: Any) -> Any:
@@ -101,10 +154,7 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
 
 
 def _power_of_ten(value: float, place: float) -> str:
-    """Plain text, since typesetting mathematics takes longer than the rest of a small figure."""
-    if value < 1000:
-        return f"{value:g}"
-    return "10" + str(round(np.log10(value))).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{value:g}" if value < 1000 else _raised(round(np.log10(value)))
 
 
 def count_scale(axes: Axes, most: float) -> None:
@@ -117,6 +167,7 @@ def count_scale(axes: Axes, most: float) -> None:
 
 def save(figure: Figure, stem: Path) -> Path:
     """Write STEM.pdf and STEM.png, and give the path of the latter."""
+    without_offsets(figure)
     for suffix in (".png", ".pdf"):
         with replacing(stem.with_suffix(suffix)) as draft:
             figure.savefig(draft)

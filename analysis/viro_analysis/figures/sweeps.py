@@ -3,14 +3,17 @@
 import itertools
 import math
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 from viro_analysis.figures import style
-from viro_analysis.figures.ensembles import draw_violin
+from viro_analysis.figures.ensembles import draw_violin, leave_room_for_bars
+from viro_analysis.phrases import digits, joined, span
 from viro_analysis.results import keys_along, label_of, points
 
 _TITLES = {
@@ -18,7 +21,7 @@ _TITLES = {
     "final_burden": "final burden (cells)",
     "minimum_burden": "minimum burden (cells)",
 }
-_MOST_KEYS = 6
+_KEYS_IN_A_ROW = 6
 
 
 def _place_axis(axes: Axes, values: xr.DataArray) -> np.ndarray:
@@ -55,11 +58,14 @@ def _lines(outcomes: xr.Dataset, along: Hashable, others: list[Hashable]) -> Fig
     return figure
 
 
-def _maps(outcomes: xr.Dataset, across: Hashable, up: Hashable) -> Figure:
+def map_figure(outcomes: xr.Dataset, across: Hashable, up: Hashable) -> Figure:
     figure, (row,) = style.panels(1, 3, (3.6, 3.1))
+    outcomes = outcomes.sortby([keys_along(outcomes, name)[0] for name in (across, up)])
     for axes, name in zip(row, _TITLES, strict=True):
-        limits = {"vmin": 0, "vmax": 1} if name == "extinction_probability" else {}
+        limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if name == "extinction_probability" else {}
         values = outcomes[name].transpose(up, across)
+        if not limits and float(values.max()) > 100 * max(1, float(values.min())):
+            limits = {"norm": SymLogNorm(1, vmin=float(values.min()), vmax=float(values.max()))}
         image = axes.imshow(values, origin="lower", aspect="auto", cmap="cividis", **limits)
         figure.colorbar(image, ax=axes)
         axes.set_title(_TITLES[name])
@@ -75,26 +81,34 @@ def _maps(outcomes: xr.Dataset, across: Hashable, up: Hashable) -> Figure:
 
 
 def _scatter(outcomes: xr.Dataset) -> Figure:
-    keys = [key for name in outcomes.dims for key in keys_along(outcomes, name)][:_MOST_KEYS]
-    figure, grid = style.panels(3, len(keys), (max(2.2, 6 / len(keys)), 2.1), sharey="row")
-    for (row, name), (column, key) in itertools.product(enumerate(_TITLES), enumerate(keys)):
-        places = outcomes[key].copy(data=_place_axis(grid[row, column], outcomes[key]))
+    keys = [key for name in outcomes.dims for key in keys_along(outcomes, name)]
+    lines = math.ceil(len(keys) / _KEYS_IN_A_ROW)
+    across = math.ceil(len(keys) / lines)
+    figure, grid = style.panels(3 * lines, across, (max(2.2, 6 / across), 2.1), sharey="row")
+    for (row, name), place in itertools.product(enumerate(_TITLES), range(lines * across)):
+        axes = grid[3 * (place // across) + row, place % across]
+        if place >= len(keys):
+            axes.remove()
+            continue
+        places = outcomes[keys[place]].copy(data=_place_axis(axes, outcomes[keys[place]]))
         x, y = (values.values.ravel() for values in xr.broadcast(places, outcomes[name]))
         step = x.size // 3000 + 1
-        grid[row, column].plot(x[::step], y[::step], ".", alpha=0.6, markersize=4, rasterized=True)
-        _finish(grid[row, column], outcomes[name])
-        grid[row, column].label_outer()
+        axes.plot(x[::step], y[::step], ".", alpha=0.6, markersize=4, rasterized=True)
+        _finish(axes, outcomes[name])
+        axes.set(
+            xlabel=axes.get_xlabel() * (row == 2), ylabel=axes.get_ylabel() * (not place % across)
+        )
     return figure
 
 
 def sweep_figure(outcomes: xr.Dataset) -> Figure:
-    """Lines for one long dimension, maps for two, and scatter plots for more or for a sample."""
+    """Lines for one long dimension, and scatter plots for more or for a sample."""
     along, *others = sorted(outcomes.dims, key=lambda name: -outcomes.sizes[name])
     if "sample" in outcomes.dims:
         return _scatter(outcomes)
     if math.prod(outcomes.sizes[name] for name in others) <= len(style.SERIES):
         return _lines(outcomes, along, others)
-    return _maps(outcomes, along, others[0]) if len(others) == 1 else _scatter(outcomes)
+    return map_figure(outcomes, along, others[0]) if len(others) == 1 else _scatter(outcomes)
 
 
 def violins_figure(violins: xr.Dataset, along: Hashable) -> Figure:
@@ -103,8 +117,9 @@ def violins_figure(violins: xr.Dataset, along: Hashable) -> Figure:
     figure, grid = style.panels(len(others), 1, (9.5, 2.4), sharex=True, sharey=True)
     key = violins[keys_along(violins, along)[0]]
     for (axes,), point, colour in zip(grid, others, itertools.cycle(style.SERIES), strict=False):
-        for place, final in enumerate(violins.final.isel(point).transpose(along, "seed").values):
-            draw_violin(axes, final, place, colour, 0.8)
+        for place in range(key.size):
+            draw_violin(axes, violins.isel(point | {along: place}), place, colour, 0.8)
+        leave_room_for_bars(axes, violins.final)
         axes.set(ylabel="tumour cells", title=style.literal(label_of(violins, point), 90))
     places = range(0, key.size, math.ceil(key.size / 10))
     grid[-1, 0].set_xticks(places, [f"{key.values[place]:.4g}" for place in places])
@@ -112,25 +127,27 @@ def violins_figure(violins: xr.Dataset, along: Hashable) -> Figure:
     return figure
 
 
-def dose_figure(response: xr.Dataset) -> Figure:
+def dose_figure(responses: dict[str, xr.Dataset]) -> Figure:
     """Counted TCPs with their intervals, the fitted curves, and the value for each level."""
     figure, ((axes,),) = style.panels(1, 1, (7.5, 4))
-    key = response[response.attrs["key"]]
-    for point, colour in zip(
-        points(response, response.fit_p_value.dims), style.SERIES, strict=False
+    curves = [
+        (n, e, point) for n, e in responses.items() for point in points(e, e.fit_p_value.dims)
+    ]
+    for (title, response, point), colour in zip(
+        curves, itertools.cycle(style.SERIES), strict=False
     ):
-        one = response.isel(point)
+        one, key = response.isel(point), response[response.attrs["key"]]
         errors = [one.tcp - one.tcp_low, one.tcp_high - one.tcp]
         axes.errorbar(key, one.tcp, errors, fmt="o", color=colour, ms=4, elinewidth=0.7, alpha=0.8)
         found = [
-            f"{level:.0%} at {value:.4g} ({low:.4g} to {high:.4g})"
+            f"{level:.0%} at {digits(value)} ({span(low, high)})"
             if np.isfinite(value)
             else f"{level:.0%} is not bracketed"
             for level, value, low, high in zip(
                 *(one[name].values for name in ("level", "value", "low", "high")), strict=True
             )
         ]
-        name = style.literal(label_of(response, point), 60)
+        name = style.literal(joined(title, label_of(response, point)), 60)
         axes.plot(
             one.curve_at,
             one.curve,
@@ -151,7 +168,7 @@ def sensitivity_figure(indices: xr.Dataset) -> Figure:
     """A bar for each parameter, with its interval, for each outcome."""
     names = [name for name in ("total_order", "first_order", "mu_star") if name in indices]
     others = [name for name in indices.dims if name not in ("outcome", "parameter")]
-    rows, count = list(points(indices, others))[:4], indices.parameter.size
+    rows, count = list(points(indices, others))[:8], indices.parameter.size
     figure, grid = style.panels(len(rows), 3, (3.3, 1.2 + 0.35 * count), sharey=True)
     height = 0.8 / len(names)
     for row, point in zip(grid, rows, strict=True):

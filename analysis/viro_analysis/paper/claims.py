@@ -135,7 +135,7 @@ def line(results: Results) -> Iterator[Claim]:
         fit(pressed[0], pressed[1]),
         0.15,
     )
-    ratio = measures.tumour_front_speed(pressed[1]) / measures.tumour_front_speed(pick(limit))
+    ratio = measures.mean_front_speed(pressed[1]) / measures.mean_front_speed(pick(limit))
     yield above("Fig. 3", "P3's front is slightly faster than U3's", "speed ratio", ratio, 1)
     slow = {"D_v": SLOW_DIFFUSION, "kinetics": 1}
     yield below(
@@ -179,10 +179,10 @@ def fingers(results: Results) -> Iterator[Claim]:
         "Fig. 5",
         "The infection's outline folds into fingers",
         "folding",
-        measures.folding(run),
+        measures.over_seeds(measures.folding, run),
         1.5,
     )
-    spread = measures.raggedness(run)
+    spread = measures.over_seeds(measures.raggedness, run)
     yield above(
         "Fig. 5", "Fingers make its reach uneven", "spread of its reach by direction", spread, 0.1
     )
@@ -210,7 +210,7 @@ def plane(results: Results) -> Iterator[Claim]:
         float(means[1] / means[0]),
         1,
     )
-    swing = measures.central_swing(pick(limit, D_v=SLOW_DIFFUSION))
+    swing = measures.swing(pick(limit, D_v=SLOW_DIFFUSION))
     yield below("Fig. 9", "At low D_v oscillations all but vanish", "swing", swing, 0.1)
 
 

@@ -31,14 +31,14 @@ def invasion_and_oscillation(results: Results) -> Iterator[Claim]:
             _TABLE,
             f"{cases.model_name(two)}: no oscillations",
             "swing",
-            measures.central_swing(two),
+            measures.swing(two),
             0.1,
         )
         yield above(
             _TABLE,
             f"{cases.model_name(three)}: oscillations",
             "swing",
-            measures.central_swing(three),
+            measures.swing(three),
             0.1,
         )
 

@@ -47,8 +47,9 @@ _GROUPS = [
 _HEADER = ["Source", "Claim", "Test", "Computed", "Agrees"]
 _TERMS = (
     "Misfit: the integral of the absolute difference over that of the continuum, at the final time "
-    "or for totals over all times. Reach: the radius of the infected cells over the tumour's. "
-    "Swing: the late amplitude of u at the centre over its mean. "
+    "or for totals over all times. Reach: the radius of the infected cells over the tumour's, "
+    "each at a tenth of its peak. "
+    "Swing: the late amplitude of all infected cells over their mean. "
     "Folding: how often a line crosses the infection's outline, relative to a convex shape."
 )
 

@@ -1,5 +1,7 @@
 """The measurements by which the paper's claims are judged."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from scipy.ndimage import binary_fill_holes
@@ -37,10 +39,20 @@ def tumour_front_speed(run: xr.Dataset) -> float:
     return float(front_speed(_mean_fields(run), "u", settings_of(run)["K"] / 100))
 
 
+def mean_front_speed(run: xr.Dataset) -> float:
+    """The same over the whole run, as a figure of the final fronts shows it."""
+    position = front_position(_mean_fields(run), "u", settings_of(run)["K"] / 100)
+    return float((position[-1] - position[0]) / (run.frame[-1] - run.frame[0]))
+
+
 def infected_reach(run: xr.Dataset) -> float:
-    """The final radius of the infected cells over that of the tumour, both at K / 200."""
-    last, level = _mean_fields(run).isel(frame=-1), settings_of(run)["K"] / 200
-    return float(front_position(last, "i", level).fillna(0) / front_position(last, "u", level))
+    """The final radius of the infected cells over that of the tumour.
+
+    Each is taken at a tenth of its own peak. One density for both would cut the infected cells,
+    which are far fewer, further back in their front.
+    """
+    last = _mean_fields(run).isel(frame=-1)
+    return float(front_position(last, "i").fillna(0) / front_position(last, "u"))
 
 
 def front_peak(run: xr.Dataset) -> float:
@@ -48,11 +60,17 @@ def front_peak(run: xr.Dataset) -> float:
     return float(cases.mean_section(run, float(run.frame[-1])).u.max() / settings_of(run)["K"])
 
 
-def central_swing(run: xr.Dataset) -> float:
-    """The amplitude of u at the centre over the second half, relative to its mean there."""
-    centre = run[["u"]].isel(r=0)
-    late = centre.u.sel(frame=slice(float(run.frame[-1]) / 2, None))
-    return float(oscillation(centre, "u").amplitude / late.mean())
+def swing(run: xr.Dataset) -> float:
+    """The amplitude of all infected cells over the second half, relative to their mean then.
+
+    One place would not do: a passing front, or a nearly empty centre, swings by itself.
+    """
+    late = run.infected.sel(time=slice(float(run.time[-1]) / 2, None))
+    return float(oscillation(run, "infected").amplitude / late.mean())
+
+
+def over_seeds(measure: Callable[[xr.Dataset], float], run: xr.Dataset) -> float:
+    return float(np.mean([measure(run.isel(field_seed=[n])) for n in range(run.field_seed.size)]))
 
 
 def raggedness(run: xr.Dataset) -> float:

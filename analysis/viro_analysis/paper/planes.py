@@ -39,10 +39,11 @@ def _tumour_map(axes: Axes, run: xr.Dataset, top: float, reach: float | None = N
 def figure_5(results: Results) -> Figure:
     agents = results["fingers_agents"].isel(field_seed=0)
     figure, grid = style.panels(2, 3, (3.9, 3.2))
+    densest = float(agents.i.sel(frame=[500, 1000, 1500], method="nearest").fillna(0).max())
     for (top, bottom), time in zip(grid.T, (500, 1000, 1500), strict=True):
         run, limit = cases.at_time(agents, time), cases.at_time(results["fingers_continuum"], time)
         _tumour_map(top, run, settings_of(run)["K"])
-        draw_map(bottom, run.i, float(run.i.fillna(0).max()))
+        draw_map(bottom, run.i, densest)
         _circle(bottom, float(front_position(limit, "i")), style.RED, "infected front of P3")
     style.letter(grid[0])
     style.shared_legend(figure)
@@ -84,7 +85,7 @@ def figure_8(results: Results) -> Figure:
 
 
 def figure_9(results: Results) -> Figure:
-    figure, (row,) = style.panels(1, 3, (4, 4.3))
+    figure, (row,) = style.panels(1, 3, (4, 3.4))
     agents, continuum, slow = (
         results["plane_agents"],
         results["plane_continuum"],
@@ -94,7 +95,7 @@ def figure_9(results: Results) -> Figure:
     def draw(axes: Axes, run: xr.Dataset, name: str, colour: str, line: str = "-") -> None:
         total = cases.mean_total(run, "uninfected") + cases.mean_total(run, "infected")
         own = settings_of(run)
-        label = name + (f", $D_v$ = {own['D_v']:g}" if own["virus"] == "explicit" else "")
+        label = name + ", low $D_v$" * (own["D_v"] == slow and name.startswith("agents"))
         axes.plot(run.time, total, line, color=colour, label=label)
 
     kinds = (
@@ -108,12 +109,12 @@ def figure_9(results: Results) -> Figure:
         for panel, point in ((row[0], {}), (axes, {"D_v": slow})):
             run = pick(continuum, movement=movement, **point)
             draw(panel, run, cases.model_name(run), "black", line)
-        axes.set_title(f"{movement.capitalize()}, with low viral diffusion too")
+        axes.set_title(f"{movement.capitalize()}; its continuum has $D_v$ = {slow:g}")
     for axes in row[:2]:
         draw(axes, cases.reduced(continuum), "U2", style.BLUE, "--")
     row[0].set_title("Both movements")
     for axes in row:
         axes.set(xlabel="time (h)", ylabel="tumour cells", ylim=0)
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2))
     style.letter(row)
+    style.shared_legend(figure, 7)
     return figure

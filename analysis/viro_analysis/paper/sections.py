@@ -44,7 +44,7 @@ def draw_cells(axes: Axes, agents: xr.Dataset, full: xr.Dataset, time: float, na
     mean, limit = cases.mean_section(agents, time), cases.mean_section(full, time)
     for name in names:
         label, colour = style.POPULATIONS[name]
-        axes.plot(mean.x, mean[name], color=colour, label=f"agents, {label}")
+        axes.plot(mean.x, mean[name], color=colour, label=label)
         axes.plot(limit.x, limit[name], ":", color="black", label=cases.model_name(full))
     axes.set(xlabel="x (mm)", ylabel=style.axis_label(mean.u, "density"))
     axes.set(title=f"t = {float(mean.frame):g} h", xlim=(float(mean.x[0]), float(mean.x[-1])))
@@ -58,24 +58,19 @@ def _panel(axes: Axes, agents: xr.Dataset, full: xr.Dataset, two: xr.Dataset, ti
         mean.x,
         mean.v / per_cell,
         color=style.PURPLE,
-        label=r"agents, virus $\times\, q_v / (\alpha q)$",
+        label=r"virus $\times\, q_v / (\alpha q)$",
     )
     draw_cells(axes, agents, full, time, "i" if early else "ui")
     for name in "i" if early else "ui":
-        label, colour = style.POPULATIONS[name]
-        axes.plot(
-            simple.x, simple[name], "--", c=colour, lw=1, label=f"{cases.model_name(two)}, {label}"
-        )
+        axes.plot(simple.x, simple[name], "--", c=style.GREY, lw=1, label=cases.model_name(two))
     draw_equilibrium(axes, settings)
     if early:
         speed = infection_speed(settings | {"movement": "undirected"})
-        draw_fronts(
-            axes, settings["R_v"] + speed * float(mean.frame), "-.", "expected infection front"
-        )
+        draw_fronts(axes, settings["R_v"] + speed * float(mean.frame), "--", "expected front")
         axes.set(xlim=(-4, 4), ylim=(0, 1.15 * float(max(mean.i.max(), simple.i.max())) or 1))
         return
     reached = settings["R_u"] + tumour_speed(settings) * float(mean.frame)
-    draw_fronts(axes, reached, "--", "expected tumour front")
+    draw_fronts(axes, reached, "--", "expected front")
     for virus in ("quasi-steady", "explicit"):
         draw_front_density(axes, settings, virus)
     highest = (float(u.fillna(1).max()) for u in (agents.u.mean("field_seed"), two.u))

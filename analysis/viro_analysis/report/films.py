@@ -7,8 +7,8 @@ import xarray as xr
 from PIL import Image
 
 from viro_analysis.figures import fields
+from viro_analysis.phrases import joined
 from viro_analysis.profiles import first_run
-from viro_analysis.report.answers import joined
 from viro_analysis.report.page import Film
 from viro_analysis.results import label_of, points, sweep_dimensions
 

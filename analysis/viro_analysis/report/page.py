@@ -47,6 +47,7 @@ class Page:
     cautions: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     films: list[Film] = field(default_factory=list)
+    answer: Path | None = None  # the figure that answers the job's question, if not the first
 
 
 def _embedded(picture: Path | bytes) -> str:

@@ -4,78 +4,134 @@ import itertools
 import math
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
 from viro_analysis import burden, control
-from viro_analysis.export import write_dataset
+from viro_analysis.export import write_csv, write_dataset
 from viro_analysis.figures import ensembles, fields, style, sweeps
+from viro_analysis.figures.burdens import burden_figure
 from viro_analysis.figures.ensembles import Series
 from viro_analysis.indices import sensitivity, supports_indices
 from viro_analysis.oscillations import late_extremes
+from viro_analysis.phrases import joined
 from viro_analysis.report import answers
 from viro_analysis.report.films import films_of
 from viro_analysis.report.page import Page, Picture
-from viro_analysis.results import is_continuum, keys_along, label_of, points, sweep_dimensions
+from viro_analysis.report.totals import totals_table
+from viro_analysis.results import (
+    is_continuum,
+    keys_along,
+    label_of,
+    points,
+    settings_of,
+    sweep_dimensions,
+)
+from viro_analysis.scales import as_size, in_days
+from viro_hpc.model.names import file_stem
 
 _FEW = len(style.SERIES)
 _MOST_CURVES, _MOST_VIOLINS = 24, 60
 # Past this many values, a dataset over time is left for a notebook to make of a selection.
 _MOST_OVER_TIME = 20_000_000
+_VIOLINS = (
+    "Violins dot each surviving tumour, with a white median. A black bar is the share that died out"
+)
 
 
 def _size(results: xr.Dataset) -> int:
     return math.prod(results.sizes[name] for name in sweep_dimensions(results))
 
 
-def _dose_dimension(results: xr.Dataset) -> Hashable | None:
-    """The longest dimension of three or more numbers, if the others make few enough curves."""
-    numeric = [
-        name
+def _is_dose(key: Hashable) -> bool:
+    return key == "V_0" or str(key).endswith((".dose", ".density"))
+
+
+def _dose_key(results: xr.Dataset) -> Hashable | None:
+    """A dose, or else the key with the most numbers, if the others make few enough curves."""
+    keys = [
+        key
         for name in sweep_dimensions(results)
+        for key in keys_along(results, name)
         if name != "sample"
-        and results[keys_along(results, name)[0]].dtype.kind == "f"
-        and len(set(results[keys_along(results, name)[0]].values)) >= 3
+        and results[key].dtype.kind == "f"
+        and len(set(results[key].values)) >= 3
     ]
-    along = max(numeric, key=lambda name: results.sizes[name], default=None)
-    return along if along and _size(results) <= _FEW * results.sizes[along] else None
+    key = max(keys, key=lambda key: (_is_dose(key), results[key].size), default=None)
+    return (
+        key
+        if key and _size(results) <= (_MOST_CURVES if _is_dose(key) else _FEW) * results[key].size
+        else None
+    )
 
 
 class Study:
-    """Fills a page, and a folder with datasets and figures, from each experiment's results."""
+    """Fills a page, and a folder with datasets and figures, from each experiment's results.
 
-    def __init__(self, results: dict[str, xr.Dataset], folder: Path, page: Page) -> None:
-        self._results, self._folder, self._page = results, folder, page
+    `choices` are those of the job's [report] table.
+    """
+
+    def __init__(
+        self, results: dict[str, xr.Dataset], folder: Path, page: Page, choices: dict[str, Any]
+    ) -> None:
+        self._results, self._folder, self._page, self._choices = results, folder, page, choices
+        self._scale = choices.get("size", "cells"), choices.get("packing")
         self._answers: list[answers.Answer] = []
         self._outcomes: dict[str, xr.Dataset] = {}
+        self._finals: dict[str, xr.DataArray] = {}
+        self._responses: dict[Hashable, dict[str, xr.Dataset]] = {}  # by key and experiment
 
     def _prefix(self, name: str) -> str:
         return name if len(self._results) > 1 else ""
 
-    def _add(self, figure: Figure, stem: Path, caption: str) -> None:
-        self._page.pictures.append(Picture(caption, style.save(figure, stem)))
+    def _add(self, figure: Figure, stem: Path, caption: str, answers: bool = False) -> None:
+        self._page.pictures.append(Picture(caption, path := style.save(figure, stem)))
+        self._page.answer = self._page.answer or (path if answers else None)
 
-    def carry_out(self) -> list[str]:
-        """Gives the answer as lines for a terminal."""
-        total = sum(map(_size, self._results.values()))
+    def carry_out(self, tumours: dict[str, xr.DataArray]) -> list[str]:
+        """Gives the answer as lines for a terminal. `tumours` are drawn as they start."""
+        total, page = sum(map(_size, self._results.values())), self._page
         with style.styled():
+            self._burdens()
             for name, results in self._results.items():
                 self._experiment(name, results)
-            if self._outcomes_known():
+            for responses in self._responses.values():
+                figure = sweeps.dose_figure({self._prefix(n): e for n, e in responses.items()})
+                stem = self._folder / file_stem(next(iter(responses))) / "dose_response"
+                self._add(
+                    figure, stem, "Final tumour control probability, and logistic fits.", True
+                )
+            if any(each.final_burden.notnull().any() for each in self._outcomes.values()):
                 self._side_by_side() if total <= _FEW else self._many_curves()
-                self._page.films += films_of(self._results)
+                page.films += films_of(self._results)
+            if tumours:
+                named = {name * (len(tumours) > 1): each for name, each in tumours.items()}
+                self._add(
+                    fields.start_figure(named), self._folder / "start", "The tumour at the start."
+                )
+        table, cut = totals_table(self._results, self._choices)
+        write_csv(table, self._folder / "totals.csv")
+        page.cautions += filter(None, [cut])
         if total > _FEW:
-            self._page.lead.append(answers.overview(self._outcomes))
-        self._page.tables.append(answers.answer_table(self._answers, total))
-        return self._page.lead + [each.sentence() for each in self._answers if total <= _FEW]
+            page.lead.append(answers.overview(self._outcomes))
+        if self._is_a_choice():
+            page.lead += filter(None, [answers.lowest_burden(self._finals)])
+        page.tables.append(answers.answer_table(self._answers, total))
+        return page.lead + [each.sentence() for each in self._answers if total <= _FEW]
 
-    def _outcomes_known(self) -> bool:
-        return any(each.final_burden.notnull().any() for each in self._outcomes.values())
+    def _is_a_choice(self) -> bool:
+        """Whether the cases are treatments, rather than patients, engines or geometries."""
+        kinds = {
+            (is_continuum(e), settings_of(e).get("geometry"), float(e.time[-1]))
+            for e in self._results.values()
+        }
+        return len(kinds) == 1 and not any("sample" in each.dims for each in self._results.values())
 
     def _experiment(self, name: str, results: xr.Dataset) -> None:
-        folder, prefix = self._folder / name, self._prefix(name)
+        folder, prefix = self._folder / file_stem(name), self._prefix(name)
         self._outcomes[name] = outcomes = burden.outcomes(results)
         data = {"outcomes": outcomes}
         if _size(results) * results.time.size <= _MOST_OVER_TIME:
@@ -86,10 +142,13 @@ class Study:
             )
             data |= {"control": over_time(results), "peak_control": control.peak_control(results)}
         if is_continuum(results):
-            self._answers += answers.continuum_answers(prefix, outcomes)
+            final = as_size(outcomes.final_burden, results, *self._scale)
+            self._answers += answers.continuum_answers(prefix, outcomes, final)
         else:
             data["violin"] = burden.violin(results)
-            self._answers += answers.agent_answers(prefix, data["violin"])
+            final = as_size(data["violin"].final, results, *self._scale)
+            self._answers += answers.agent_answers(prefix, data["violin"], final)
+        self._finals[name] = final
         if _size(results) > 1:
             data["late_extremes"] = late_extremes(results)
         if outcomes.final_burden.notnull().any():
@@ -98,86 +157,97 @@ class Study:
             write_dataset(dataset, folder / stem)
 
     def _across_sweep(self, name: str, results: xr.Dataset, data: dict[str, xr.Dataset]) -> None:
-        folder, prefix, along = self._folder / name, self._prefix(name), _dose_dimension(results)
-        where = f" ({prefix})" if prefix else ""
+        folder, prefix, key = self._folder / file_stem(name), self._prefix(name), _dose_key(results)
+        where, dimensions = f" ({prefix})" if prefix else "", sweep_dimensions(results)
         if supports_indices(results):
             data["sensitivity"] = indices = sensitivity(results, data["outcomes"])
             self._page.lead += answers.sensitivity_sentences(prefix, indices)
             caption = f"How much each parameter matters, with 95% bootstrap intervals{where}."
-            self._add(sweeps.sensitivity_figure(indices), folder / "sensitivity", caption)
-        if along and "violin" in data and results.seed.size > 1:
+            self._add(sweeps.sensitivity_figure(indices), folder / "sensitivity", caption, True)
+        if key and "violin" in data and results.seed.size > 1:
             from viro_analysis.dose import dose_response  # its optimiser is slow to import
 
-            response = dose_response(results, str(keys_along(results, along)[0]))
-            data["dose_response"] = response
-            self._page.lead += answers.dose_sentences(prefix, response)
+            data["dose_response"] = response = dose_response(results, str(key))
             if response.tcp.max() > response.tcp.min():
-                caption = f"Final tumour control probability and its logistic fit{where}."
-                self._add(sweeps.dose_figure(response), folder / "dose_response", caption)
-        if along or _size(results) > _FEW or "sample" in results.dims:
-            caption = f"Outcomes across the sweep, as means over the seeds{where}."
-            self._add(sweeps.sweep_figure(data["outcomes"]), folder / "sweep", caption)
-        if (
-            along
-            and "dose_response" in data
-            and _size(results) > _FEW
-            and results.sizes[along] <= _MOST_VIOLINS
-        ):
-            caption = (
-                f"Final counts: a dot for each run with cells left, and a white median{where}."
+                self._page.lead += answers.dose_sentences(prefix, response)
+                self._responses.setdefault(key, {})[name] = response
+        caption = f"Outcomes across the sweep, as means over the seeds{where}."
+        mapped = len(dimensions) == 2 and "sample" not in dimensions
+        if mapped:
+            self._add(
+                sweeps.map_figure(data["outcomes"], *dimensions[::-1]), folder / "map", caption
             )
-            self._add(sweeps.violins_figure(data["violin"], along), folder / "violin", caption)
+        if key or _size(results) > _FEW or "sample" in dimensions:
+            self._add(sweeps.sweep_figure(data["outcomes"]), folder / "sweep", caption)
+            if mapped and min(results.sizes[each] for each in dimensions) > _FEW:
+                self._page.pictures.pop()  # it is the same map
+        if (
+            key
+            and "dose_response" in data
+            and _FEW < _size(results) <= _FEW * min(results[key].size, _MOST_VIOLINS)
+        ):
+            figure = sweeps.violins_figure(data["violin"], results[key].dims[0])
+            self._add(figure, folder / "violin", f"{_VIOLINS}{where}.")
 
-    def _series(self) -> list[Series]:
-        """Every point. Agents and a continuum at the same point share a colour."""
-        found: list[Series] = []
-        colours: dict[Hashable, str] = {}
+    def _series(self, whole: tuple[str, ...] = (), most: int = _MOST_CURVES) -> list[Series]:
+        """Each point, or an even choice. Agents and a continuum at one point share a colour."""
+        every = [
+            (name, in_days(results) if self._choices.get("time") == "days" else results)
+            for name, results in self._results.items()
+        ]
+        cases = []
+        for name, results in every[:most]:
+            dimensions = [each for each in sweep_dimensions(results) if each not in whole]
+            own = list(points(results, dimensions))
+            chosen = fields.evenly(len(own), max(1, most // len(every)))
+            cases += [(name, results, own[place]) for place in chosen]
         engines = [is_continuum(each) for each in self._results.values()]
-        paired = len(set(engines)) == len(engines)
-        for name, results in self._results.items():
-            for point in points(results, sweep_dimensions(results)):
-                label = label_of(results, point)
-                colour = colours.setdefault(
-                    label if paired else (name, label), style.SERIES[len(colours) % _FEW]
-                )
-                label = answers.joined(self._prefix(name), label) or (
-                    "continuum" if is_continuum(results) else "agents"
-                )
-                found.append(Series(label, colour, results.isel(point)))
+        shade = matplotlib.colormaps["viridis"].resampled(len(cases) + 2)
+        found, colours, paired = [], dict[Hashable, str](), len(set(engines)) == len(engines)
+        for place, (name, results, point) in enumerate(cases):
+            label = label_of(results, point)
+            colour = colours.setdefault(
+                label if paired else (name, label), style.SERIES[len(colours) % _FEW]
+            )
+            colour = colour if len(cases) <= _FEW else matplotlib.colors.to_hex(shade(place))
+            label = joined(self._prefix(name), label) or (
+                "continuum" if is_continuum(results) else "agents"
+            )
+            found.append(Series(label, colour, results.isel(point)))
         return found
 
+    def _burdens(self) -> None:
+        series = self._series(
+            whole=("sample",), most=max(_MOST_CURVES, min(200, len(self._results)))
+        )
+        caption = "The burden over time: the mean of the runs and the band that holds 90% of them. "
+        if len(series) > _FEW:
+            caption = f"The mean burden of {len(series)} cases, {_from_dark_to_light(series)}. "
+        caption += "Triangles mark doses, and diamonds changes of a parameter."
+        self._add(burden_figure(series, *self._scale), self._folder / "burden", caption)
+
     def _side_by_side(self) -> None:
-        series, later = self._series(), len(self._page.pictures)
+        series = self._series(most=_FEW * len(self._results))
         caption = (
             "Tumour and infection control over time: counted for agents (solid) and Poissonian "
-            "for a continuum (dotted). Violins dot each run with cells left; the median is white."
+            f"for a continuum (dotted). {_VIOLINS}."
         )
-        self._add(ensembles.control_figure(series), self._folder / "control", caption)
-        if not self._page.lead:  # with no fit or index to show, this figure is the answer
-            self._page.pictures.insert(0, self._page.pictures.pop(later))
+        ends = any(each.extinction_probability.max() > 0.01 for each in self._outcomes.values())
+        self._add(ensembles.control_figure(series), self._folder / "control", caption, ends)
         caption = "Totals over time: the mean, and the band that holds 90%, of up to 1,000 runs."
         self._add(ensembles.totals_figure(series), self._folder / "totals", caption)
 
     def _many_curves(self) -> None:
         for name, results in itertools.islice(self._results.items(), _FEW):
-            every = list(points(results, sweep_dimensions(results)))
-            chosen = [every[place] for place in fields.evenly(len(every), _MOST_CURVES)]
-            shade = matplotlib.colormaps["viridis"].resampled(len(chosen) + 2)
-            series = [
-                Series(
-                    label_of(results, point) or name,
-                    matplotlib.colors.to_hex(shade(place)),
-                    results.isel(point),
-                )
-                for place, point in enumerate(chosen)
-            ]
+            series = Study({name: results}, self._folder, self._page, self._choices)._series()
             few = len(series) <= _FEW
-            caption = answers.joined(
-                f"Mean totals at {len(series)} of {len(every):,} points", self._prefix(name)
+            caption = joined(
+                f"Mean totals at {len(series)} of {_size(results):,} points", self._prefix(name)
             )
-            caption += (
-                "." if few else f", from dark ({series[0].label}) to light ({series[-1].label})."
-            )
-            self._add(
-                ensembles.totals_figure(series, legend=few), self._folder / name / "totals", caption
-            )
+            caption += "." if few else f", {_from_dark_to_light(series)}."
+            figure = ensembles.totals_figure(series, legend=few)
+            self._add(figure, self._folder / file_stem(name) / "totals", caption)
+
+
+def _from_dark_to_light(series: list[Series]) -> str:
+    return f"from dark ({series[0].label}) to light ({series[-1].label})"

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from viro_hpc.job.keys import entries_named, keys_of
 from viro_hpc.job.plan import Experiment, Job
 from viro_hpc.job.sweep import Axis
 from viro_hpc.model.declaration import in_dimension
+from viro_hpc.model.names import present_use
 from viro_hpc.storage.version import FORMAT_VERSION
 
 MILESTONES = ("tumour_extinction_time", "wall_contact_time")
@@ -93,6 +95,17 @@ def axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate
         )
         values = np.array(column, object if isinstance(column[0], str) else float)
         found[dimension_name(key)] = Coordinate(dimension, values, attributes)
+    for title, words in (axis.design or {}).get("groups", {}).items():
+        name = re.sub(r"\W+", "_", title).strip("_") or "group"
+        while name in {
+            *found,
+            *experiment.model.densities,
+            *experiment.model.totals,
+        } or present_use(name):
+            name += "_"
+        found[name] = Coordinate(
+            dimension, np.array(words, object), {"long_name": title, "role": "group"}
+        )
     return found
 
 
