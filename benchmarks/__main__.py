@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import jobs, kernels, models, scaling
+from benchmarks import fits, jobs, kernels, models, scaling
 from benchmarks.timing import hardware, keep_freed_memory
 
 _GROUPS = {
@@ -12,6 +12,7 @@ _GROUPS = {
         *(models.released, models.declared, models.compiling, models.immune),
         *(models.crowded, models.space, models.large),
         *(jobs.ranks, jobs.paper, jobs.many, jobs.checkpoints, jobs.start, jobs.analysis),
+        *(fits.coverage, fits.fitting),
         scaling.model,
     )
 }

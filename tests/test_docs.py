@@ -23,6 +23,8 @@ VIRO = f"""viro() {{
         "run extinction" | "run injection-sites" | "run sensitivity")
             set -- "$@" --set seeds=2 --set t_end=8 ;;
         "run burst-size") set -- "$@" --set seeds=3 --set max_seeds=3 --set t_end=60 ;;
+        "run trial") set -- "$@" --set seeds=2 --set t_end=8 --set sample.count=3 ;;
+        "optimise optimise") set -- "$@" --set seeds=1 --set t_end=2 --set optimise.points=12 ;;
     esac
     "{sys.executable}" -m viro_hpc "$@"
 }}

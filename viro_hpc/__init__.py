@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, Any
 from viro_hpc.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from viro_hpc.api import Outcome, open_checkpoints, run, settings, simulate
+    from viro_hpc.api import Outcome, fit, open_checkpoints, optimise, run, settings, simulate
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Outcome", "RunError", "open_checkpoints", "run", "settings", "simulate"]
+__all__ = [
+    "InputError",
+    "Outcome",
+    "RunError",
+    "fit",
+    "open_checkpoints",
+    "optimise",
+    "run",
+    "settings",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -125,6 +125,54 @@ def run(
     return _carry_out(Order(job, settings, load, Ensemble, options), walltime)
 
 
+def _search(
+    kind: str, job: Any, options: Options, walltime: float | None, settings: Any
+) -> Outcome:
+    from viro_hpc.driver.entry import Order
+    from viro_hpc.search.launch import Search
+
+    return _carry_out(
+        Order(job, settings, load, functools.partial(Search, kind), options), walltime
+    )
+
+
+def fit(
+    job: str | Path | Mapping[str, Any],
+    output: str | Path,
+    *,
+    ranks: int | None = None,
+    walltime: float | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> Outcome:
+    """Carry out or resume a job's [fit], as `viro fit --no-report` does. See `run` for the rest.
+
+    The outcome's `results["fit"]` is the path of fit.nc.
+    """
+    return _search(
+        "fit", job, Options(Path(output).expanduser(), ranks, threads=threads), walltime, settings
+    )
+
+
+def optimise(
+    job: str | Path | Mapping[str, Any],
+    output: str | Path,
+    *,
+    ranks: int | None = None,
+    walltime: float | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> Outcome:
+    """The same for a job's [optimise]. `results["optimum"]` is the path of optimum.nc."""
+    return _search(
+        "optimise",
+        job,
+        Options(Path(output).expanduser(), ranks, threads=threads),
+        walltime,
+        settings,
+    )
+
+
 def _carry_out(order: "Order", walltime: float | None) -> Outcome:
     from viro_hpc.driver.entry import find_team, start
 

@@ -123,3 +123,24 @@ def test_a_dry_run_prints_the_script_and_writes_nothing(viro, tmp_path):
 def test_time_limits_are_read_as_slurm_reads_them():
     limits = {"5": 300, "5:30": 360, "1:02:00": 3720, "1-2": 93_600, "1-0:30": 88_200}
     assert {text: limit_seconds(text) for text in limits} == limits
+
+
+@pytest.mark.cluster
+def test_a_submitted_fit_runs_as_a_fit(viro, submit, tmp_path):
+    number = submit(
+        viro,
+        "fit",
+        "-o",
+        tmp_path,
+        "-n",
+        2,
+        "--set",
+        "fit.starts=2",
+        "--set",
+        "fit.draws=4",
+        "--no-report",
+    )
+    assert "JobState=COMPLETED" in ended(number), (tmp_path / "slurm.log").read_text()
+    assert (
+        "on 2 ranks" in (tmp_path / "slurm.log").read_text() and (tmp_path / "draws.csv").exists()
+    )

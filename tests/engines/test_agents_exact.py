@@ -119,10 +119,10 @@ def test_a_run_with_nothing_left_ends_without_taking_its_steps():
 
 def test_probabilities_past_one_are_refused_with_a_step_that_works():
     with pytest.raises(InputError, match=r"sum to 1\.4, past 1. Use dt = 0\.01 "):
-        simulate(V_0=1e9)
-    assert simulate(V_0=1e9, dt=0.01, t_end=1).infected[-1] > 0
+        simulate(V_0=1e9, dt=0.02)
+    assert simulate(V_0=1e9, t_end=1).infected[-1] > 0
     with pytest.raises(InputError, match=r"virus step unstable. Use dt = 0\.002 "):
-        simulate(D_v=1)
+        simulate(D_v=1, dt=0.02)
 
 
 def test_probabilities_that_pass_one_later_fail_the_run():

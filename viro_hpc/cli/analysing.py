@@ -105,7 +105,9 @@ def analyse_results(job: Job, paths: dict[str, Path], output: Path, report: bool
 
 
 def analyse_folder(output: Path, pairs: list[str]) -> None:
+    from viro_hpc.cli.searching import report_search
     from viro_hpc.driver.status import results_so_far
+    from viro_hpc.storage.searches import SearchFolder
 
     chosen = {}
     for key, value in parse_overrides(pairs).items():
@@ -114,11 +116,19 @@ def analyse_folder(output: Path, pairs: list[str]) -> None:
                 f"--set {key}: only keys of [report] can change, as report.time=days does."
             )
         chosen[key.partition(".")[2].lower()] = value
+    if SearchFolder(output).manifest.exists():
+        job = SearchFolder(output).job()
+        return report_search(
+            dataclasses.replace(
+                job, report=read_report(job.report | chosen, [e.name for e in job.experiments])
+            ),
+            output,
+        )
     try:
         job, paths = results_so_far(output)
     except FileNotFoundError:  # the job has just finished, and removed its working files
         job, paths = results_so_far(output)
-    job = dataclasses.replace(job, report=read_report(job.report | chosen))
+    job = dataclasses.replace(job, report=read_report(job.report | chosen, list(paths)))
     analyse_results(job, paths, output, report=True)
 
 

@@ -79,6 +79,27 @@ def run(
     run_job(job, settings or [], options, walltime, report=not no_report)
 
 
+def _search_command(kind: str, summary: str) -> None:
+    @app.command(kind, help=summary)
+    def search(
+        job: JobName,
+        output: Output,
+        settings: Set = None,
+        ranks: Ranks = None,
+        no_report: NoReport = False,
+        walltime: Walltime = None,
+        threads: Threads = None,
+    ) -> None:
+        from viro_hpc.cli.running import run_search
+
+        options = Options(output, ranks, threads=threads)
+        run_search(kind, job, settings or [], options, walltime, report=not no_report)
+
+
+_search_command("fit", "Fit a job's free parameters to measurements, or resume that.")
+_search_command("optimise", "Search for a job's best protocol, or resume that.")
+
+
 @app.command()
 def check(job: JobName, settings: Set = None) -> None:
     """Validate a job, and estimate its time and disk."""

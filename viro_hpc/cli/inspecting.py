@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from viro_hpc.api import load
+from viro_hpc.cli.searching import describe_search
 from viro_hpc.driver.progress import counted, duration
 from viro_hpc.errors import InputError, RunError, brief, suggestion
 from viro_hpc.job.grid import grid_of
@@ -102,6 +103,7 @@ def _describe(experiment: Experiment) -> list[str]:
 
 def check_job(source: str, pairs: list[str]) -> None:
     job = load(source, parse_overrides(pairs))
+    search = list(describe_search(job)) if job.searches else []
     print(f"{job.title or 'The job'} is valid.")
     for experiment in job.experiments:
         print("\n".join(_describe(experiment)))
@@ -109,6 +111,8 @@ def check_job(source: str, pairs: list[str]) -> None:
     print(f"Total: {counted(sum(e.points * e.first_seeds for e in job.experiments), 'run')}")
     print(f"Estimated time: {seconds / 3600:.3g} core-hours ({duration(seconds)} on one core)")
     print(f"Estimated disk: {size / 1e6:,.2f} MB of results, and as much again while it runs")
+    for line in search:
+        print(line)
     for caution in job.cautions():
         print(f"Warning: {caution}")
 

@@ -1,6 +1,7 @@
-"""`viro run` and `viro paper`."""
+"""`viro run`, `fit`, `optimise` and `paper`."""
 
 import dataclasses
+import functools
 import math
 import re
 import shlex
@@ -37,6 +38,7 @@ def _run_then(
     options: Options,
     stop: Stop,
     afterwards: Callable[["Job", "Outcome"], None],
+    launch: Any = None,
 ) -> NoReturn:
     from viro_hpc.api import load
     from viro_hpc.driver.ensemble import Ensemble
@@ -47,7 +49,7 @@ def _run_then(
         return load(source, parse_overrides(typed), spread)
 
     team = find_team(stop)
-    loaded, outcome = start(Order(job, pairs, load_typed, Ensemble, options), team, stop)
+    loaded, outcome = start(Order(job, pairs, load_typed, launch or Ensemble, options), team, stop)
 
     def finish() -> None:
         with stop.interruptible():
@@ -75,6 +77,20 @@ def run_job(
 
     with _stop_after(walltime).listening() as stop:
         _run_then(job, pairs, options, stop, analyse)
+
+
+def run_search(
+    kind: str, job: str, pairs: list[str], options: Options, walltime: str | None, report: bool
+) -> None:
+    def conclude(loaded: "Job", outcome: "Outcome") -> None:
+        from viro_hpc.cli.searching import report_search
+
+        report_search(loaded, options.output, report)
+
+    with _stop_after(walltime).listening() as stop:
+        from viro_hpc.search.launch import Search
+
+        _run_then(job, pairs, options, stop, conclude, functools.partial(Search, kind))
 
 
 def run_paper(

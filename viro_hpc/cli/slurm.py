@@ -23,6 +23,7 @@ from viro_hpc.job.plan import Job
 from viro_hpc.storage import lock
 from viro_hpc.storage.files import replacing
 from viro_hpc.storage.folder import Folder
+from viro_hpc.storage.searches import SearchFolder
 
 _SCRIPTS = {"all": "submit.sbatch", "runs": "submit.sbatch", "results": "results.sbatch"}
 _LOG = "slurm.log"
@@ -136,9 +137,15 @@ def _margin(request: Request) -> int:
 
 def batch_script(job: Job, options: Options, request: Request) -> str:
     output = options.output.absolute()
-    command = [sys.executable, "-P", "-m", "viro_hpc", "run"]
+    command = [sys.executable, "-P", "-m", "viro_hpc", next(iter(job.searches), "run")]
     command += [str(output / _copy_of(job)[0]), "-o", str(output)]
-    command += ["--checkpoint-every", f"{options.checkpoint_every:g}", "--storage", options.storage]
+    if not job.searches:
+        command += [
+            "--checkpoint-every",
+            f"{options.checkpoint_every:g}",
+            "--storage",
+            options.storage,
+        ]
     command += ["--threads", str(options.threads)] if options.threads else []
     command += ["--stage", options.stage] if options.stage != "all" else []
     template = resources.files("viro_hpc.slurm").joinpath("job.sbatch.j2").read_text("utf-8")
@@ -188,8 +195,8 @@ def submit_job(
     source: str, pairs: list[str], options: Options, request: Request, dry_run: bool
 ) -> None:
     job, folder = load(source, parse_overrides(pairs)), Folder(options.output)
-    folder.require_compatible(job)
-    stages = _stages(options, request)
+    (SearchFolder(folder.path) if job.searches else folder).require_compatible(job)
+    stages = [options] if job.searches else _stages(options, request)
     scripts = [batch_script(job, each, request) for each in stages]
     if dry_run:
         print(scripts[0], end="")

@@ -45,7 +45,7 @@ def _launchers_terminal_width() -> int:
         return 0
 
 
-def _bar(noun: str) -> Any:
+def _bar() -> Any:
     if {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & set(os.environ):
         width = _launchers_terminal_width()
     else:
@@ -56,7 +56,7 @@ def _bar(noun: str) -> Any:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
     console = Console(force_terminal=True, width=width)
-    columns = BarColumn(), MofNCompleteColumn(), TextColumn(noun + "s, {task.description}")
+    columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
     return Progress(*columns, console=console, auto_refresh=False, transient=True)
 
 
@@ -64,9 +64,12 @@ class Progress:
     """`path` is the file that `viro status` reads, and `noun` what is counted."""
 
     def __init__(self, path: Path, noun: str) -> None:
-        self._path, self._noun, self._bar = path, noun, _bar(noun)
+        self._path, self._noun, self._bar = path, noun, _bar()
         self._started = time.monotonic()
         self._next_line, self._next_file = _FIRST_LINE_SECONDS, 0.0
+
+    def rename(self, noun: str) -> None:
+        self._noun = noun
 
     def __enter__(self) -> Self:
         if self._bar:
@@ -85,7 +88,9 @@ class Progress:
         elapsed, settled = time.monotonic() - self._started, counts["done"] + counts["failed"]
         total, text = sum(counts.values()), f"about {duration(seconds_left)} left"
         if self._bar and not final:
-            self._bar.update(self._task, completed=settled, total=total, description=text)
+            self._bar.update(
+                self._task, completed=settled, total=total, description=f"{self._noun}s, {text}"
+            )
             with contextlib.suppress(OSError):
                 self._bar.refresh()
         elif elapsed > self._next_line and not final:

@@ -3,7 +3,7 @@
 import contextlib
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from viro_hpc.job.plan import Job
 from viro_hpc.storage import lock
 from viro_hpc.storage.folder import Folder
 from viro_hpc.storage.inventory import Inventory
+from viro_hpc.storage.searches import SearchFolder
 
 _FAILURES_LISTED = 100
 
@@ -25,7 +26,7 @@ class Status(NamedTuple):
     failures: list[str]
 
 
-def _published(folder: Folder) -> dict[str, int]:
+def _published(folder: Folder | SearchFolder) -> dict[str, int]:
     with contextlib.suppress(OSError, ValueError, TypeError):
         counts = json.loads(folder.progress.read_bytes())
         if set(counts) == {"done", "running", "failed", "waiting", "seconds_left"}:
@@ -36,6 +37,11 @@ def _published(folder: Folder) -> dict[str, int]:
 def status_of(path: Path) -> Status:
     folder = Folder(path)
     running, published = lock.is_held(folder.lock), _published(folder)
+    if (search := SearchFolder(path)).manifest.exists():
+        finished = any((path / name).exists() for name in ("fit.nc", "optimum.nc"))
+        counts: dict[str, Any] = dict.fromkeys(Status._fields[1:5], 0) | {"seconds_left": None}
+        state = "running" if running else "finished" if finished else "stopped"
+        return Status(state, **counts | _published(search), failures=[])
     if running and published and not published["failed"]:
         return Status("running", **published, failures=[])
     if running and not folder.work.exists() and not any(path.glob("*.nc")):

@@ -145,7 +145,7 @@ def _why_unused(key: str, first: Settings) -> str:
     return "beside a [[shape]]" if key == "R_u" else "with these rules and settings"
 
 
-def _unused(experiments: Sequence["Experiment"]) -> Iterator[str]:
+def _unused(experiments: Sequence["Experiment"], free: set[str]) -> Iterator[str]:
     """A key that the arms share may well be idle in some of them."""
     given: dict[str, Settings] = {}
     used = set().union(*(each.survey.used for each in experiments))
@@ -157,15 +157,15 @@ def _unused(experiments: Sequence["Experiment"]) -> Iterator[str]:
         changed = [key for change in first.change for key in change.values]
         for key in (*experiment.model.parameters, *_OF_THE_START):
             is_set = key in experiment.values and first.by_name()[key] != usual.by_name()[key]
-            if key not in used and (is_set or key in (*experiment.swept, *changed)):
+            if key not in used and (is_set or key in (*experiment.swept, *changed, *free)):
                 given.setdefault(key, first)
     return (f"{key} does nothing {_why_unused(key, first)}." for key, first in given.items())
 
 
-def _unasked_virus(experiments: Sequence["Experiment"]) -> Iterator[str]:
+def _unasked_virus(experiments: Sequence["Experiment"], free: set[str]) -> Iterator[str]:
     injected = any(dose.target == "v" for each in experiments for dose in each.first.injection)
     for experiment in experiments:
-        first, said = experiment.first, {*experiment.values, *experiment.swept}
+        first, said = experiment.first, {*experiment.values, *experiment.swept, *free}
         arm = f"{experiment.name}: " * (len(experiments) > 1)
         if first.virus != "explicit":
             if is_control(experiment.name) and first.i_0 * first.R_i and "i_0" not in said:
@@ -181,6 +181,6 @@ def _unasked_virus(experiments: Sequence["Experiment"]) -> Iterator[str]:
                 )
 
 
-def cautions_about_arms(experiments: Sequence["Experiment"]) -> list[str]:
-    """What only the whole job shows."""
-    return [*_unasked_virus(experiments), *_unused(experiments)]
+def cautions_about_arms(experiments: Sequence["Experiment"], free: set[str]) -> list[str]:
+    """What only the whole job shows. `free` are the keys that a search varies."""
+    return [*_unasked_virus(experiments, free), *_unused(experiments, free)]

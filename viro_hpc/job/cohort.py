@@ -18,12 +18,15 @@ from viro_hpc.reading.text import Source
 from viro_hpc.reading.values import text
 
 _LABELS = {"id", "name", "label", "patient", "patient_id", "sample"}
+_OWN = re.compile(r"experiment\.(.+?)\.((?:injection|change|shape)\..+|[^.]+)")
 
 
 class _Roles(NamedTuple):
     """The places of columns."""
 
-    settings: dict[str, int]
+    settings: dict[
+        str, int
+    ]  # by key, after an experiment's name and a line break if it is that one's
     label: int | None
     groups: list[int]
 
@@ -47,6 +50,8 @@ def _roles(table: Table, ignore: list[Any], keys: Keys) -> _Roles:
             continue
         if fold(title) in _LABELS and label is None:
             label = place
+        elif (own := _OWN.fullmatch(whole)) and keys.is_key(own[2]):
+            settings[f"{own[1]}\n{keys.standard_key(own[2], name)}"] = place
         elif _is_text(table, place, keys):
             groups.append(place)
         else:
@@ -103,7 +108,11 @@ def read_cohort(
 
     def is_title(title: str) -> bool:
         name = units.split_title(title)[0]
-        return keys.is_key(name) or fold(name) in NUMBERS["injection"].keys() - {"time", "x", "y"}
+        return (
+            keys.is_key(name)
+            or bool(_OWN.fullmatch(title))
+            or fold(name) in NUMBERS["injection"].keys() - {"time", "x", "y"}
+        )
 
     if decimal not in (None, ".", ","):
         raise InputError('[sample] decimal must be "." or ",".')
@@ -114,7 +123,9 @@ def read_cohort(
     table = table.without_summaries([roles.label or 0], source)
     cells = table.with_points([*roles.settings.values()], decimal)
     columns = {
-        key: _values(table, key, units.split_title(table.header[place])[1], own, keys)
+        key: _values(
+            table, key.split("\n")[-1], units.split_title(table.header[place])[1], own, keys
+        )
         for (key, place), own in zip(roles.settings.items(), cells, strict=True)
     }
     if roles.label is None and _may_be_a_summary(columns):
@@ -126,7 +137,9 @@ def read_cohort(
         text(table.header[place]): [text(str(row[place])) for _, row in table.rows]
         for place in roles.groups
     }
+    arms: dict[str, dict[str, list[Any]]] = {}
+    for arm, key in [each.split("\n") for each in columns if "\n" in each]:
+        arms.setdefault(arm, {})[key] = columns.pop(f"{arm}\n{key}")
     labels = None if roles.label is None else _labels(table, roles.label)
-    return Axis(
-        "sample", columns, labels, {"method": "table"} | ({"groups": groups} if groups else {})
-    )
+    design = {"method": "table"} | ({"groups": groups} if groups else {})
+    return Axis("sample", columns, labels, design, arms)

@@ -7,6 +7,7 @@ from typing import Any
 from viro_hpc.errors import InputError, brief, fold, require, table
 from viro_hpc.job import limits, sweep
 from viro_hpc.job.cautions import cautions_about_arms
+from viro_hpc.job.fit import read_fit
 from viro_hpc.job.keys import keys_of
 from viro_hpc.job.layers import (
     leads_somewhere,
@@ -15,6 +16,7 @@ from viro_hpc.job.layers import (
     read_layer,
     without_paths,
 )
+from viro_hpc.job.optimise import read_optimise
 from viro_hpc.job.plan import UNNAMED, Experiment, Job
 from viro_hpc.job.report import read_report
 from viro_hpc.job.rules import load_model
@@ -25,7 +27,7 @@ from viro_hpc.reading import values
 from viro_hpc.reading.text import Source
 from viro_hpc.reading.values import plain
 
-_EDITABLE = ("sample", "report")
+_EDITABLE = ("sample", "report", "fit", "optimise")
 
 
 def _experiment_tables(given: Any) -> dict[str, Any]:
@@ -42,9 +44,13 @@ def _experiment_tables(given: Any) -> dict[str, Any]:
     return tables or {UNNAMED: {}}
 
 
+def _table_name(key: Any) -> str:
+    return fold(key).replace("optimize", "optimise")
+
+
 def _edited(document: Any, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The job with overrides such as sample.count made in its tables, and the other overrides."""
-    top, rest = {fold(key): value for key, value in table(document, "a job").items()}, {}
+    top, rest = {_table_name(key): value for key, value in table(document, "a job").items()}, {}
     if len(top) < len(document):
         raise InputError("a table is given twice, in different letter case. Merge the two.")
     top = {
@@ -63,17 +69,15 @@ def _edited(document: Any, overrides: Mapping[str, Any]) -> tuple[dict[str, Any]
         name, dot, key = str(path).partition(".")
         if fold(path) == "report":
             top["report"] = {**table(top.get("report", {}), "[report]"), **table(value, "report")}
-        elif not (dot and (name := fold(name)) in _EDITABLE):
+        elif not (dot and (name := _table_name(name)) in _EDITABLE):
             rest[path] = value
         else:
             arms = table(top.get("experiment", {}), "[experiment]")
             edited = {arm: put(own, name, key, value) for arm, own in arms.items()}
-            if (
-                name != "report"
-                and name not in top
-                and all(edited[arm] is arms[arm] for arm in arms)
-            ):
-                raise InputError(f"{path} cannot be set, as the job has no [{name}].")
+            if name not in ("report", *top) and all(edited[arm] is arms[arm] for arm in arms):
+                if (name, fold(key)) != ("sample", "file"):
+                    raise InputError(f"{path} cannot be set, as the job has no [{name}].")
+                top[name] = {}
             top = put({"report": {}} | top | {"experiment": edited}, name, key, value)
     return top, rest
 
@@ -151,6 +155,12 @@ def read_job(
         with _within(name):
             own = read_layer(tables[name], "", source, keys_of(model, (), geometry), bare=True)
             layers[name] = [shared[forms[name]][0], own, shared[forms[name]][1]]
+    samples = (axis for common, _ in shared.values() for axis in common.axes)
+    if absent := {arm for axis in samples for arm in axis.own} - set(tables):
+        source.notes.append(
+            f"[sample] left out the columns of {', '.join(sorted(absent))}, as there is "
+            "no such experiment."
+        )
     experiments: list[Experiment] = []
     for name, (common, own, last) in layers.items():
         idle = {  # such as the dose, in an arm that has no injection
@@ -170,11 +180,20 @@ def read_job(
                 experiments[-1].check(spread)
                 runs = sum(experiment.most_runs for experiment in experiments)
                 require(runs, limits.RUNS, "runs", "Split the job.")
-    notes = source.notes + (cautions_about_arms(experiments) if checked else [])
+    searches = {}
+    if {"fit", "optimise"} <= set(top):
+        raise InputError(
+            "a job has [fit] or [optimise], not both. Fit first, and optimise the fitted job."
+        )
+    if "fit" in top:
+        searches["fit"] = read_fit(top["fit"], experiments, source)
+    if "optimise" in top:
+        searches["optimise"] = read_optimise(top["optimise"], experiments)
+    free = {key for each in searches.values() for key in each["parameters"]}
+    notes = source.notes + (cautions_about_arms(experiments, free) if checked else [])
+    report = read_report(top.get("report", {}), list(tables))
     try:
         title = values.text(top.get("title", ""))
     except ValueError:
         raise InputError("title must be text in quotes.") from None
-    return Job(
-        title, tuple(experiments), list(dict.fromkeys(notes)), read_report(top.get("report", {}))
-    )
+    return Job(title, tuple(experiments), list(dict.fromkeys(notes)), report, searches)

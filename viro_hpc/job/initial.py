@@ -103,6 +103,8 @@ def reach_of(injection: Injection) -> float:
 
 def injected_density(injection: Injection, grid: Grid) -> NDArray[np.float64]:
     """What one dose adds (per mm^d). A ball between sites goes to the nearest."""
+    if not grid.axes:
+        return np.full(grid.shape, injection.density or injection.dose or 0.0)
     if injection.everywhere:
         sites = np.ones(grid.shape, bool)
     elif not (sites := grid.ball(injection.radius, injection.centre)).any():

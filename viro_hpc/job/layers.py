@@ -1,6 +1,6 @@
 """What each part of a job says, and how the parts come together in one experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,9 +17,10 @@ from viro_hpc.reading import values
 from viro_hpc.reading.text import Source
 from viro_hpc.reading.values import plain
 
+_READ_APART = ("experiment", "report", "fit", "optimise")
 _RIVALS = {"fields_at": "fields_every", "fields_every": "fields_at"}
 _LISTS = ("seeds", "fields_at", "rules")
-_TOP = ("title", *TABLES, *PROTOCOL, "sweep", "sample", "experiment", "report")
+_TOP = ("title", *TABLES, *PROTOCOL, "sweep", "sample", *_READ_APART)
 
 
 @dataclass
@@ -82,7 +83,7 @@ def read_layer(given: Any, where: str, source: Source, keys: Keys, bare: bool) -
                     layer.put(key, keys.standard_value(key, item, where), where)
         elif keys.is_key(spelled) and "." not in (key := keys.standard_key(spelled, "")):
             raise InputError(f"{key} is outside its table. Put it under [{keys.table_of(key)}].")
-        elif name not in ("title", "experiment", "report"):
+        elif name not in ("title", *_READ_APART):
             hint = suggestion(str(spelled), [*_TOP, *keys.names])
             if name in ("cells", "fields"):
                 hint = 'A job names its model file: [model] rules = "FILE".'
@@ -92,11 +93,20 @@ def read_layer(given: Any, where: str, source: Source, keys: Keys, bare: bool) -
     return layer
 
 
+def _with_own_columns(name: str, layers: list[Layer]) -> Iterator[Layer]:
+    """A sample's columns for this experiment alone take the place of its own values."""
+    own = {key for layer in layers[:1] for axis in layer.axes for key in axis.own.get(name, ())}
+    for place, layer in enumerate(layers):
+        axes = (replace(e, columns=e.columns | e.own.get(name, {}), own={}) for e in layer.axes)
+        kept = {key: value for key, value in layer.values.items() if place != 1 or key not in own}
+        yield Layer(kept, [axis for axis in axes if axis.columns])
+
+
 def merged_experiment(name: str, layers: list[Layer], keys: Keys) -> Experiment:
     """Later layers win. A value replaces an earlier sweep of its key, and a sweep a value."""
     merged: dict[str, Any] = {}
     axes: list[Axis] = []
-    for layer in layers:
+    for layer in _with_own_columns(name, layers):
         replaced = {*layer.values, *(key for axis in layer.axes for key in axis.columns)}
         names = {axis.name for axis in layer.axes}
         axes = [axis for axis in axes if axis.name not in names and set(axis.columns) - replaced]
@@ -140,7 +150,7 @@ def without_paths(layer: Layer, paths: set[str]) -> Layer:
         for axis in layer.axes
     )
     values = {key: value for key, value in layer.values.items() if key not in paths}
-    return Layer(values, [_distinct(axis) for axis in axes if axis.columns])
+    return Layer(values, [_distinct(axis) for axis in axes if axis.columns or axis.own])
 
 
 def _distinct(axis: Axis) -> Axis:

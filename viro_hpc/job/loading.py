@@ -67,6 +67,7 @@ def load_job(
     path = source.path(job)
     if path.is_dir() or not path.exists():
         shipped = shipped_jobs()
+        source.folder = Path(str(resources.files("viro_hpc.jobs").joinpath("__init__.py"))).parent
         content = shipped.get(str(job).strip().lower())
         if content is None:
             hint = suggestion(str(job), shipped)

@@ -200,19 +200,25 @@ class Job:
     experiments: tuple[Experiment, ...]
     notes: list[str] = field(default_factory=list, compare=False)
     report: dict[str, Any] = field(default_factory=dict)
+    searches: dict[str, Any] = field(default_factory=dict)  # its [fit] or [optimise], resolved
 
     def document(self) -> dict[str, Any]:
         """The resolved job, in the form of a job file."""
         tables = {experiment.name: experiment.document() for experiment in self.experiments}
-        return {"title": self.title, "experiment": tables} | (
-            {"report": self.report} if self.report else {}
+        return (
+            {"title": self.title, "experiment": tables}
+            | self.searches
+            | ({"report": self.report} if self.report else {})
         )
 
     def cautions(self) -> list[str]:
         """What the user should know before trusting the results."""
         several = len(self.experiments) > 1
+        # A search replaces these values, so what is said of them does not hold.
+        free = [f"{key} = " for each in self.searches.values() for key in each["parameters"]]
         return self.notes + [
             (f"{experiment.name}: " if several else "") + caution
             for experiment in self.experiments
             for caution in experiment.survey.cautions.values()
+            if not any(f" {each}" in f" {caution}" for each in free)
         ]

@@ -1,12 +1,14 @@
 """The [report] table: how results are shown. It changes no run, so a later launch may differ."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
-from viro_hpc.errors import InputError, brief, standard_keys
+from viro_hpc.errors import InputError, Spelling, brief, standard_keys, suggestion
+from viro_hpc.model.sizes import SIZES
 from viro_hpc.reading.units import in_unit
-from viro_hpc.reading.values import Positive, Record, Word, validated, word
+from viro_hpc.reading.values import Positive, Record, Word, number, text, validated, word
 
 
 def _time(value: Any) -> Any:
@@ -19,6 +21,10 @@ class _Report(Record):
     time: Annotated[Literal["hours", "days"], BeforeValidator(_time)] = "hours"
     size: Annotated[Literal["cells", "radius", "diameter", "area", "volume"], Word] = "cells"
     packing: Positive | None = None
+    control: Annotated[str, BeforeValidator(text)] | None = None
+    progression: Annotated[float, Field(gt=1), BeforeValidator(number)] | None = None
+    progression_size: Positive | None = None
+    response: Annotated[float, Field(gt=0, le=1), BeforeValidator(number)] | None = None
 
 
 def converted(fields: dict[str, Any], key: str, unit: str, where: str) -> None:
@@ -30,7 +36,20 @@ def converted(fields: dict[str, Any], key: str, unit: str, where: str) -> None:
         raise InputError(f"{where} {key} = {brief(fields[key])} {error}.") from None
 
 
-def read_report(given: Any) -> dict[str, Any]:
+def read_report(given: Any, arms: Sequence[str]) -> dict[str, Any]:
     fields = standard_keys(given, _Report.model_fields, "[report]")
     converted(fields, "packing", "cells/mm^3", "[report]")
+    converted(fields, "response", "1", "[report]")
+    converted(
+        fields, "progression_size", SIZES.get(str(word(fields.get("size"))), "cells"), "[report]"
+    )
+    if {"progression", "progression_size"} <= set(fields):
+        raise InputError("[report] progression and progression_size are both set. Remove one.")
+    if "control" in fields:
+        if not (control := Spelling(arms).of(typed := fields["control"])):
+            raise InputError(
+                f"[report] control: there is no experiment {brief(typed)}. "
+                f"{suggestion(str(typed), arms)}"
+            )
+        fields["control"] = control
     return validated(_Report, fields, "[report]").model_dump(exclude_defaults=True)

@@ -1,7 +1,7 @@
 """Sweeps: the dimensions of a job, and the values along each."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal, localcontext
 from typing import Annotated, Any, Literal
 
@@ -25,6 +25,7 @@ class Axis:
     columns: dict[str, list[Any]]
     labels: list[str] | None = None
     design: dict[str, Any] | None = None  # how a sample was drawn
+    own: dict[str, dict[str, list[Any]]] = field(default_factory=dict)  # columns by experiment
 
     @property
     def size(self) -> int:

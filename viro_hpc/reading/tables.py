@@ -60,6 +60,7 @@ class Table(NamedTuple):
     rows: list[Row]
     semicolons: bool
     sheet: str = ""
+    above: str = ""  # the text over the header
 
     def without_summaries(self, places: list[int], source: Source) -> "Table":
         """The rows that none of some columns marks as a mean or the like."""
@@ -125,8 +126,9 @@ def _header(rows: Iterable[Row], is_title: Callable[[str], bool]) -> tuple[int, 
     return max(found, key=lambda each: (each[0], each[1] > 1, -each[2]), default=(0, 0, 0))
 
 
-def _table(name: str, rows: list[Row], semicolons: bool, sheet: str = "") -> Table:
-    (_, header), *rows = rows
+def _table(name: str, rows: list[Row], top: int, semicolons: bool, sheet: str = "") -> Table:
+    above = " ".join(cell for _, cells in rows[:top] for cell in cells)
+    (_, header), *rows = rows[top:]
     if not rows:
         raise InputError(f"{name} has no rows below its header.")
     for line, cells in rows:
@@ -136,7 +138,7 @@ def _table(name: str, rows: list[Row], semicolons: bool, sheet: str = "") -> Tab
             cure = "Give it one." if sheet else cure
             raise InputError(f"{name}, line {line}: a value has no column title. {cure}")
         cells.extend([""] * (len(header) - len(cells)))
-    return Table(name, header, rows, semicolons and len(header) > 1, sheet)
+    return Table(name, header, rows, semicolons and len(header) > 1, sheet, above)
 
 
 def _in_text(path: Path, source: Source, is_title: Callable[[str], bool]) -> list[Table]:
@@ -147,10 +149,10 @@ def _in_text(path: Path, source: Source, is_title: Callable[[str], bool]) -> lis
         mark = max(
             headers, key=lambda each: (headers[each][0], headers[each][1] > 1, -headers[each][2])
         )
-        rows = list(_rows(content, mark))[headers[mark][2] :]
+        rows = list(_rows(content, mark))
     except csv.Error as error:
         raise InputError(f"{path.name} is not a CSV table: {error}.") from None
-    return [_table(path.name, rows, mark == ";")] if headers[mark][0] else []
+    return [_table(path.name, rows, headers[mark][2], mark == ";")] if headers[mark][0] else []
 
 
 def _in_workbook(path: Path, is_title: Callable[[str], bool], chosen: Any) -> list[Table]:
@@ -167,7 +169,7 @@ def _in_workbook(path: Path, is_title: Callable[[str], bool], chosen: Any) -> li
         titles, _, place = _header(rows, is_title)
         if titles and rows[place + 1 :]:
             name = f"{path.name}, sheet {sheet}" if len(sheets) > 1 else path.name
-            found.append(_table(name, rows[place:], False, sheet))
+            found.append(_table(name, rows, place, False, sheet))
     return found
 
 

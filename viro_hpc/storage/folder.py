@@ -112,6 +112,10 @@ class Folder:
 
     def require_compatible(self, job: Job) -> None:
         """Refuse a job unless it is this folder's job, or only adds runs to it."""
+        if (self.path / "viro-search.json").exists():
+            raise InputError(
+                f"{self.path} holds a fit or an optimisation. Use another output folder."
+            )
         earlier = []
         if (manifest := self._manifest()) and (
             self.working_files() or any(self.result(e.name).exists() for e in manifest.experiments)

@@ -109,7 +109,8 @@ def without_offsets(figure: Figure) -> None:
             axis.set_major_formatter(functools.partial(_tick, largest))
         elif axis.get_scale() == "log":
             narrow = np.ptp(np.log10(axis.get_view_interval())) < 1.6
-            axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7) if narrow else (1,), numticks=9))
+            marks = (1, 3) if axis.axis_name == "x" else (1, 2, 3, 5, 7)
+            axis.set_major_locator(LogLocator(subs=marks if narrow else (1,), numticks=9))
             axis.set_major_formatter(_in_full)
             axis.set_minor_formatter(NullFormatter())
 

@@ -22,6 +22,7 @@ from viro_analysis.report import answers
 from viro_analysis.report.films import films_of
 from viro_analysis.report.page import Page, Picture
 from viro_analysis.report.totals import totals_table
+from viro_analysis.report.trial import Trial
 from viro_analysis.results import (
     is_continuum,
     keys_along,
@@ -96,6 +97,7 @@ class Study:
         total, page = sum(map(_size, self._results.values())), self._page
         with style.styled():
             self._burdens()
+            Trial(self._results, self._folder, page, self._choices).carry_out()
             for name, results in self._results.items():
                 self._experiment(name, results)
             for responses in self._responses.values():

@@ -74,7 +74,7 @@ def describe(name: str, experiment: Experiment) -> dict[str, str]:
     return _attributes(what, model.units[own] or "mm^d", experiment)
 
 
-def _unit_of(key: str, experiment: Experiment) -> str:
+def unit_of(key: str, experiment: Experiment) -> str:
     """A dose is in the unit of what is injected."""
     model, unit = experiment.model, keys_of(experiment.model).unit_of(key)
     if not key.startswith("injection."):
@@ -91,7 +91,7 @@ def axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate
         found[dimension] = Coordinate(dimension, places, {"long_name": axis.name})
     for key, column in axis.columns.items():
         attributes = _attributes(
-            keys_of(experiment.model).meaning_of(key), _unit_of(key, experiment), experiment
+            keys_of(experiment.model).meaning_of(key), unit_of(key, experiment), experiment
         )
         values = np.array(column, object if isinstance(column[0], str) else float)
         found[dimension_name(key)] = Coordinate(dimension, values, attributes)

@@ -1,0 +1,1 @@
+"""Virtual trials: experiments are the arms, and a sample is the cohort."""

@@ -1,0 +1,1 @@
+"""Fitting and optimising: propose points, have the driver run them, and judge them."""
