@@ -120,7 +120,7 @@ def test_arms_that_cannot_be_compared_are_refused():
 
 def test_the_report_of_a_trial(tmp_path):
     rows = (
-        f"P{n},{'=early' if n % 2 else '<late>'},{0.015 + n / 1000},{20 + 400 * (n % 2) + n}"
+        f"P{n},{'=early' if n % 2 else '<late>'},{0.015 + n / 1000},{20 + 4000 * (n % 2) + n}"
         for n in range(8)
     )
     (tmp_path / "cohort.csv").write_text("id,Stage,p,alpha\n" + "\n".join(rows))

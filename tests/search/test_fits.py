@@ -68,11 +68,12 @@ def test_a_bound_an_idle_parameter_and_invalid_points_are_reported(tmp_path, tab
     free = {
         "p": {"from": 0.001, "to": 0.01},
         "D_U": {"from": 1e-5, "to": 1e-3},
-        "u_0": {"from": -0.02, "to": 0.05},
+        "u_0": {"from": 0.001, "to": 0.9, "scale": "log"},
     }
-    fit = fitted(fit_job(table, MIXED | TRUTH, free), tmp_path / "out")
+    rules = {"rules": {"lysis": {"rate": "q * (1 - 2 * (u_0 > 0.1))"}}}
+    fit = fitted(fit_job(table, MIXED | TRUTH | {"rules": rules}, free), tmp_path / "out")
     assert list(fit.verdict.values) == ["on its upper bound", "not bounded by the data", "bounded"]
-    assert list(fit.high[:2]) == [np.inf] * 2 and fit.failed_runs and "u_0" in fit.first_failure
+    assert list(fit.high[:2]) == [np.inf] * 2 and fit.failed_runs and "lysis" in fit.first_failure
 
 
 def test_animals_of_their_own_size_are_not_independent_points(tmp_path, truth):

@@ -58,15 +58,16 @@ def test_it_matches_a_fine_sweep_with_a_tenth_of_the_runs(tmp_path):
     xr.testing.assert_equal(found, optimum(job_of(settings, free), tmp_path / "two", ranks=2))
 
 
-def test_a_search_of_pure_noise_finds_nothing_better(tmp_path):
-    settings = MIXED | {"engine": "abm", "K": 400, "t_end": 20, "seeds": 2, "dt": 0.1}
-    settings |= {"change": [{"time": 5, "q": 0.1}]}
-    job = job_of(settings, {"change.time": {"from": 0, "to": 19}})
-    printed = in_process(
-        "optimise", write_job(tmp_path, job), "-o", tmp_path / "out", "-n", 1, "--no-report"
-    )
-    found = load(tmp_path / "out/optimum.nc")
-    assert "not shown to be better" in printed and found.difference_low < 0 < found.difference_high
+def test_searches_of_pure_noise_seldom_claim_a_gain(tmp_path):
+    settings = MIXED | {"engine": "abm", "K": 400, "t_end": 20, "dt": 0.5}
+    settings |= {"change": [{"time": 5, "q": 0.1}]}  # which does nothing, as no cell is infected
+    free = {"change.time": {"from": 0, "to": 19}}
+    found = [
+        optimum(job_of(settings, free, points=12, fresh_seeds=10, seed=n), tmp_path / str(n))
+        for n in range(20)
+    ]
+    assert sum(bool(each.better) for each in found) <= 2
+    assert np.mean([each.tried_outcome.min() - each["outcome"][1] for each in found]) < 0
 
 
 def test_a_cohort_shares_one_protocol_within_a_total_dose(tmp_path):

@@ -119,8 +119,11 @@ class Optimising:
     def _runs(self, protocols: list[Values], seeds: range) -> Plan:
         """By protocol, patient and seed. Protocols share seeds, and patients do not."""
         patients, stochastic = self.experiment.points, self.experiment.stochastic
+        own = self.goal.seed * 10**6
         runs = [
-            (n, seed + n * 10**10 if stochastic else 0) for n in range(patients) for seed in seeds
+            (n, own + seed + n * 10**10 if stochastic else 0)
+            for n in range(patients)
+            for seed in seeds
         ]
         found = yield "run", [["do_run", values, *run] for values in protocols for run in runs]
         known = [each or [np.nan, np.nan] for each in found]
