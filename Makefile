@@ -4,13 +4,16 @@ BIN := .venv/bin
 # The tests start Python hundreds of times, and would compile the package at each.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-long lint benchmark
 
 run: .venv/ready
 	$(BIN)/viro run extinction -o "$(OUT)"
 
 test: .venv/ready-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "not long" $(TESTS)
+
+test-long: .venv/ready-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m long $(TESTS)
 
 lint: .venv/ready-lint
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ from viro_hpc.api import load
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = ("tutorial", "examples", "trials", "jobs")
 # Shipped jobs take minutes, so they run with few seeds and for a short time.
 VIRO = f"""viro() {{
     case "$1 $2" in
@@ -31,7 +32,11 @@ VIRO = f"""viro() {{
 """
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.long] * (page.stem in LONG)) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     Image.fromarray(np.eye(9, dtype=bool)).save("scan.png")

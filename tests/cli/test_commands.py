@@ -97,6 +97,7 @@ def test_an_animation_has_a_picture_for_each_frame(tmp_path, geometry):
     assert "was not stored" in in_process(*words, "alpha=7", status=2)
 
 
+@pytest.mark.long
 def test_the_paper_in_reduced_form_shares_its_runs(viro, tmp_path):
     words = "paper", "-o", tmp_path, "--reduced", "-n", 2
     assert "Finished" in viro(*words, "--figure", 11)
@@ -109,6 +110,6 @@ def test_the_paper_in_reduced_form_shares_its_runs(viro, tmp_path):
     assert (
         len(list(tmp_path.glob("figures/*.png"))) == len(list(tmp_path.glob("figures/*.pdf"))) == 13
     )
-    claims = list(csv.DictReader((tmp_path / "claims.csv").read_text().splitlines()))
+    claims = list(csv.DictReader((tmp_path / "claims.csv").read_text("utf-8-sig").splitlines()))
     assert len(claims) == 57 and "Table 2" in {claim["source"] for claim in claims}
     assert printed.count("Does not hold") == sum(claim["agrees"] == "NO" for claim in claims) > 0

@@ -28,6 +28,7 @@ def test_the_rank_count_does_not_change_the_bits(either, job, unbroken, tmp_path
     assert_same_results(tmp_path, unbroken)
 
 
+@pytest.mark.long
 def test_the_cpus_vector_width_does_not_change_the_bits(viro, job, unbroken, tmp_path):
     env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     viro("run", job, "-o", tmp_path, "--no-report", "-n", 1, env=env)

@@ -8,6 +8,7 @@ JOB = {"parameters": {"alpha": 3500}, "run": {"seeds": 6}}
 
 
 @pytest.mark.cluster
+@pytest.mark.long
 def test_a_job_outlasts_its_time_limit_a_preemption_and_a_loss_of_power(
     either, submit, tmp_path, request
 ):

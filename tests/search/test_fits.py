@@ -1,4 +1,5 @@
 import signal
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ import viro_analysis as va
 import viro_hpc
 from tests.commands import finish, in_process, load, wait_for, write_job
 from tests.simulated import MIXED, TRUTH, around, curves, fit_job, fitted, holds, write_table
+from viro_hpc import api
+from viro_hpc.search.runner import Runner
+from viro_hpc.search.starts import Starts
 
 UNTREATED = {"PBS": {}}
 
@@ -156,3 +160,26 @@ def test_a_fit_that_rests_on_a_coarse_grid_says_so(tmp_path):
         "fit", write_job(tmp_path, job), "-o", tmp_path / "out", "-n", 1, "--no-report"
     )
     assert "With dx halved the fitted curves move" in printed
+
+
+@pytest.mark.parametrize("rules", ["virotherapy", "immune"])
+@pytest.mark.parametrize("key", ["p", "u_0", "K"])
+def test_a_start_that_is_used_again_gives_the_bits_of_a_fresh_one(rules, key):
+    settings = {
+        "engine": "pde",
+        "L": 4,
+        "rules": rules,
+        "t_end": 60,
+        "change": [{"time": 20, "q": 0.1}],
+    }
+    (experiment,) = api.load({}, settings | {"injection": [{"time": 9, "dose": 1e6}]}).experiments
+    times, kept = np.array([0, 7.5, 30, 60]), Starts(1)
+    usual = experiment.first.by_name()[key]
+    for values in ({key: usual * factor} for factor in (0.5, 0.9, 0.7)):
+        found = [
+            Runner({}, mock.Mock(), lambda: False, starts).measure(
+                experiment, values | more, 0, times, lambda totals, _: totals
+            )
+            for starts, more in ((kept, {}), (Starts(1), {"dx": 0.1}))
+        ]
+        assert found[0] is not None and np.array_equal(*found)

@@ -104,6 +104,15 @@ class Simulation:
         )
         self.threads = min(threads, self._grid.shape[0]) if kernels.space else 1
         self.engine: Engine = _engine(kernels).start(settings, kernels, seed, self.threads)
+        self._schedule(settings)
+
+    def start_again(self, settings: Settings, moved: bool) -> None:
+        """For a continuum: begin anew in the same memory, with other values of the same kind."""
+        self.engine.start_again(settings, moved)  # type: ignore[attr-defined]
+        self._schedule(settings)
+        self.engine.set_values(self._values)
+
+    def _schedule(self, settings: Settings) -> None:
         self._events, self._values = events_of(settings), first_values(settings)
         self._times = [self.engine.start_of_step(event.time) for event in self._events]
         self._times.append(math.inf)

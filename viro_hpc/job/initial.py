@@ -1,5 +1,6 @@
 """The densities that a run starts from, and those that an injection adds."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from viro_hpc.job.settings import Settings
 from viro_hpc.model.arithmetic import evaluate
 from viro_hpc.model.declaration import STANDARD
 from viro_hpc.model.expressions import names_in, without
+from viro_hpc.model.system import System
 from viro_hpc.reading.values import tidy
 
 
@@ -32,13 +34,20 @@ def extent_of(shape: Shape) -> float:
     return max(map(abs, shape.centre)) + max(turned, *shape.half_widths)
 
 
+@functools.lru_cache(maxsize=32)
+def _starts_everywhere(system: System) -> bool:
+    return any(without(e.initial, [*STANDARD, "rho"]) != 0 for e in system.populations)
+
+
 def _extent(settings: Settings) -> float:
     """How far from the centre (mm) anything starts."""
-    system = settings.system
-    if any(without(e.initial, [*STANDARD, "rho"]) != 0 for e in system.populations):
+    if _starts_everywhere(settings.system):
         return math.inf
     shapes = list(map(extent_of, settings.shape))
     return max(*(shapes or [settings.R_u]), settings.R_i, settings.R_v)
+
+
+_small_ball = functools.lru_cache(maxsize=16)(Grid.ball)
 
 
 def initial_densities(settings: Settings, at_least: float = 0.0) -> Patch:
@@ -47,14 +56,15 @@ def initial_densities(settings: Settings, at_least: float = 0.0) -> Patch:
         grid_of(settings).near(max(at_least, _extent(settings))),
         settings.system,
     )
-    tumour = np.zeros(grid.shape, bool) if settings.shape else grid.ball(settings.R_u)
+    ball = _small_ball if grid.sites < 5000 else Grid.ball
+    tumour = np.zeros(grid.shape, bool) if settings.shape else ball(grid, settings.R_u)
     for shape in settings.shape:
         tumour = np.maximum(tumour, grid.covered(shape))
     capacity = settings.parameters["K"]
     known: dict[str, Any] = {
         "u": tumour * (settings.u_0 * capacity),
-        "i": grid.ball(settings.R_i) * (settings.i_0 * capacity),
-        "v": grid.ball(settings.R_v) * (settings.V_0 * (settings.virus == "explicit")),
+        "i": ball(grid, settings.R_i) * (settings.i_0 * capacity),
+        "v": ball(grid, settings.R_v) * (settings.V_0 * (settings.virus == "explicit")),
     }
     if system.is_papers:
         return Patch(grid, window, {name: known[name] for name in system.densities})

@@ -23,6 +23,7 @@ from viro_hpc.job.numerics import Kernels
 from viro_hpc.job.plan import Job
 from viro_hpc.search.cube import Free
 from viro_hpc.search.runner import Abandoned, Runner, key_of
+from viro_hpc.search.starts import Starts
 from viro_hpc.storage.searches import Log, SearchFolder
 
 Task = list[Any]  # the name of a method of the problem, and its arguments
@@ -141,13 +142,13 @@ class Search(Launch):
 
     def _serve(self, problem: Problem, link: Link, log: Log, known: dict[str, Any]) -> None:
         reports: list[Any] = []
-        trouble = None
+        trouble, starts = None, Starts(self.threads)
         try:
             while batch := link.exchange(reports):
                 reports = []
                 for key, (name, *arguments) in batch:
                     start = time.perf_counter()
-                    problem.runner = runner = Runner(known, log, link.must_stop, self.threads)
+                    problem.runner = runner = Runner(known, log, link.must_stop, starts)
                     entry = [
                         getattr(problem, name)(*arguments),
                         runner.runs,

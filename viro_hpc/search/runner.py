@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from viro_hpc.driver import turn
-from viro_hpc.driver.progress import say
 from viro_hpc.errors import InputError, RunError
-from viro_hpc.job import checks
 from viro_hpc.job.grid import grid_of
-from viro_hpc.job.numerics import kernels_for
 from viro_hpc.job.plan import Experiment
 from viro_hpc.job.settings import Settings
+from viro_hpc.search.starts import Starts
 from viro_hpc.storage.searches import Log
 
 Numbers = NDArray[np.float64]
@@ -34,9 +32,9 @@ def key_of(value: Any) -> str:
 
 class Runner:
     def __init__(
-        self, known: dict[str, Any], log: Log, must_stop: Callable[[], bool], threads: int
+        self, known: dict[str, Any], log: Log, must_stop: Callable[[], bool], starts: Starts
     ) -> None:
-        self._known, self._log, self._must_stop, self._threads = known, log, must_stop, threads
+        self._known, self._log, self._must_stop, self._starts = known, log, must_stop, starts
         self._seen: dict[Any, Numbers | None] = {}
         self._polled = time.perf_counter()
         self.runs, self.failed, self.reason = 0, 0, ""
@@ -47,12 +45,8 @@ class Runner:
             if self._must_stop():
                 raise Abandoned
 
-    def _totals(self, settings: Settings, seed: int, times: Numbers) -> Numbers:
-        from viro_hpc.engines.simulation import Simulation, load_kernels
-
-        checks.check(settings)
-        load_kernels(kernels_for(settings), say)
-        simulation, grid = Simulation(settings, seed, self._threads), grid_of(settings)
+    def _totals(self, settings: Settings, simulation: Any, times: Numbers) -> Numbers:
+        grid = grid_of(settings)
         totals, reached = np.zeros((times.size, len(settings.model.totals))), 0
         steps = max(2, 500_000 // (grid.sites + 200))
         left = (times[-1] + 10) * (_MOST_STEPS + grid.coupling)
@@ -88,8 +82,8 @@ class Runner:
         if self._known and (found := self._known.get(key())) is not None:
             return np.array(found)
         try:
-            settings = experiment.settings_with(values)
-            measured: Numbers = reduce(self._totals(settings, seed, times), settings)
+            settings, simulation = self._starts.of(experiment, values, seed)
+            measured: Numbers = reduce(self._totals(settings, simulation, times), settings)
         except (InputError, RunError, ArithmeticError) as error:
             self.failed, self.reason = self.failed + 1, self.reason or str(error)
             return None

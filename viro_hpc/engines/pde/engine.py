@@ -13,7 +13,16 @@ from viro_hpc.engines.jit import compiled
 from viro_hpc.engines.layout import Layout, layout_of
 from viro_hpc.engines.pde import kernels
 from viro_hpc.engines.pde.kernels import Goal
-from viro_hpc.engines.pde.mesh import PACE, TIME, WALL_TIME, Memory, Mesh, empty_memory, mesh_of
+from viro_hpc.engines.pde.mesh import (
+    FIRST_CLOCK,
+    PACE,
+    TIME,
+    WALL_TIME,
+    Memory,
+    Mesh,
+    empty_memory,
+    mesh_of,
+)
 from viro_hpc.engines.pde.program import Program, program_for
 from viro_hpc.engines.simulation import Series
 from viro_hpc.engines.threads import Threads
@@ -52,10 +61,22 @@ class Continuum:
         self._mesh, self._memory = _arrays(program, layout, threads)
         self._numbers = [equation.number for equation in program.equations]
         self._state = self._shown = layout.sites(self._memory.densities)
-        patch = initial.initial_densities(settings)
+        self._start: initial.Patch | None = None
+        self._lay_out(initial.initial_densities(settings))
+        self.set_values(first_values(settings))
+
+    def _lay_out(self, patch: initial.Patch) -> None:
         for number, density in zip(self._numbers, patch.densities.values(), strict=True):
             self._state[number][patch.window] = density
-        self.set_values(first_values(settings))
+
+    def start_again(self, settings: Settings, moved: bool) -> None:
+        """Go back to time 0, but for the values. `moved` says that the first densities differ."""
+        if moved or self._start is None:
+            self._start = initial.initial_densities(settings)
+        for array in self._memory:
+            array.fill(0)
+        self._memory.clock[:], self._shown = FIRST_CLOCK, self._state
+        self._lay_out(self._start)
 
     def set_values(self, values: Values) -> None:
         self._given = values

@@ -93,6 +93,9 @@ def mesh_of(layout: Layout, places: tuple[str, ...], with_totals: bool) -> Mesh:
     )
 
 
+FIRST_CLOCK = (0.0, np.nan, 1.0)
+
+
 def empty_memory(program: Program, layout: Layout, mesh: Mesh, threads: int) -> Memory:
     size, layers = int(mesh.starts.max()) + layout.frame.stride + WIDTH, layout.frame.layers
     return Memory(
@@ -101,5 +104,5 @@ def empty_memory(program: Program, layout: Layout, mesh: Mesh, threads: int) -> 
         sums=zeros(np.float64, STAGES + 1, layers, program.densities, WIDTH),
         notes=np.zeros((layers, WIDTH)),
         totals=np.zeros((threads, 2 * WIDTH)),
-        clock=np.array([0.0, np.nan, 1.0]),
+        clock=np.array(FIRST_CLOCK),
     )
