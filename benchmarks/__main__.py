@@ -12,7 +12,7 @@ _GROUPS = {
         *(models.released, models.declared, models.compiling, models.immune),
         *(models.crowded, models.space, models.large),
         *(jobs.ranks, jobs.paper, jobs.many, jobs.checkpoints, jobs.start, jobs.analysis),
-        *(fits.coverage, fits.fitting),
+        *(fits.coverage, fits.fitting, fits.radial),
         scaling.model,
     )
 }

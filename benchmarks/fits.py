@@ -113,23 +113,27 @@ def fitting(repeats: int) -> Iterator[Row]:
                 detail,
             )
 
-        arms = {"PBS": {"V_0": 0}, "virus": {}}
-        table = write_table(Path(name) / "radial.csv", curves(_RADIAL, arms), 1, noise=0.03)
-        job = fit_job(
-            table, _RADIAL, around(_RADIAL, ["p", "q", "beta"], 4), arms, starts=8, draws=100
-        )
-        share, total = _share_in_kernels(job)
-        yield Row("radial fit: share of its time in kernels", share, ">= 0.7", f"of {total:.0f} s")
-        (path := Path(name) / "job.json").write_text(json.dumps(job))
-        folders = (Path(name) / str(number) for number in itertools.count())
 
-        def launch(ranks: int) -> float:
-            return command(*VIRO, "fit", path, "-o", next(folders), "-n", ranks, "--no-report")[0]
+def _radial(dx: float, folder: Path, repeats: int) -> Iterator[Row]:
+    arms, settings = {"PBS": {"V_0": 0}, "virus": {}}, _RADIAL | {"dx": dx}
+    table = write_table(folder / "radial.csv", curves(settings, arms), 1, noise=0.03)
+    free = around(_RADIAL, ["p", "q", "beta"], 4)
+    job, name = fit_job(table, settings, free, arms, starts=8, draws=100), f"radial fit, dx = {dx}"
+    share, total = _share_in_kernels(job)
+    yield Row(f"{name}: share of its time in kernels", share, ">= 0.7", f"of {total:.0f} s")
+    (path := folder / "job.json").write_text(json.dumps(job))
+    outputs = (folder / str(number) for number in itertools.count())
 
-        one, two = medians(repeats, lambda: launch(1), lambda: launch(2))
-        yield Row(
-            "radial fit: one rank's time / two ranks'",
-            one / two,
-            ">= 1.7",
-            f"{one:.0f} s and {two:.0f} s",
-        )
+    def launch(ranks: int) -> float:
+        return command(*VIRO, "fit", path, "-o", next(outputs), "-n", ranks, "--no-report")[0]
+
+    one, two = medians(repeats, lambda: launch(1), lambda: launch(2))
+    yield Row(
+        f"{name}: one rank's time / two ranks'", one / two, ">= 1.7", f"{one:.1f} s and {two:.1f} s"
+    )
+
+
+def radial(repeats: int) -> Iterator[Row]:
+    for dx in (0.1, 0.04):
+        with tempfile.TemporaryDirectory() as folder:
+            yield from _radial(dx, Path(folder), repeats)

@@ -17,6 +17,7 @@ from viro_hpc.search.cube import Free, free_of
 from viro_hpc.search.runner import Numbers
 
 _LENGTHS = ("R_u", "R_v", "R_i", "radius", "radius_x", "radius_y", "radius_z", "x", "y", "z")
+_BRING_VIRUS = frozenset({"V_0", "R_v", "i_0", "R_i"})
 _CURVE_POINTS = 61
 
 
@@ -51,7 +52,12 @@ def cases_of(job: Job, fit: Fit) -> tuple[list[Case], list[Free]]:
         "totals_every": max(1.0, max(points.time)),
     }
     for experiment in job.experiments:
-        own = Experiment(experiment.name, experiment.values | brief)
+        # Where there is no virus, its diffusion would only shorten the steps.
+        idle = experiment.first.system.is_papers and "D_v" not in experiment.survey.used
+        idle = idle and _BRING_VIRUS.isdisjoint(fit.parameters)
+        own = Experiment(
+            experiment.name, experiment.values | brief | ({"D_v": 0.0} if idle else {})
+        )
         for owner in dict.fromkeys(each for each in owners if each[0] == experiment.name):
             axes = {}
             for key, bounds in fit.parameters.items():

@@ -121,6 +121,9 @@ class Search(Launch):
             raise InputError(f"the job has no [{kind}] table. See `viro example {kind}`.")
         super().__init__(job, options)
         self._place = SearchFolder(options.output)
+        # Every rank imports these now, and not after it has waited for rank 0 to do so.
+        for module in (f"search.{_PROBLEMS[kind][0]}", "engines.simulation"):
+            importlib.import_module(f"viro_hpc.{module}")
 
     @property
     def most_ranks(self) -> int:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from viro_analysis.figures import style
-from viro_analysis.trials.units import table_of, unit_means
+from viro_analysis.trials.units import are_draws, table_of, unit_means
 
 _MOST_BARS = 200
 
@@ -48,6 +48,7 @@ def waterfall_figure(
         axes.axhline(-response, color=style.GREY, linestyle="--", lw=0.8)
         axes.axhline(0, color="black", lw=0.6)
         unit = "patients" if arm.sizes.get("sample", 1) > 1 else "runs"
+        unit = "draws" if are_draws(arm) else unit
         axes.set(
             title=style.literal(name, 28),
             xlabel=f"{best.size:,} {unit}",

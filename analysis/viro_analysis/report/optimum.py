@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from viro_analysis.export import write_csv
 from viro_analysis.figures import style
 from viro_analysis.figures.fits import parameter_label
-from viro_analysis.phrases import amount, digits, listed
+from viro_analysis.phrases import digits, listed
 from viro_analysis.report.page import Page, Picture, Table
 from viro_analysis.scales import in_days
 
@@ -19,7 +19,7 @@ from viro_analysis.scales import in_days
 def _estimate(one: xr.Dataset, name: str) -> str:
     value, low, high = (float(one[name + end]) for end in ("", "_low", "_high"))
     unit = f" {one[name].units}" * (one[name].units != "1")
-    return amount(value) + unit + f" (95% interval {amount(low)} to {amount(high)})" * (low < high)
+    return digits(value) + unit + f" (95% interval {digits(low)} to {digits(high)})" * (low < high)
 
 
 def describe(found: xr.Dataset, page: Page, choices: dict[str, Any]) -> list[str]:
@@ -39,7 +39,7 @@ def describe(found: xr.Dataset, page: Page, choices: dict[str, Any]) -> list[str
     else:
         page.lead.append(f"The best protocol that was found is {verdict} the starting one.")
         page.lead.append(
-            f"{' '.join([*basis, 'the mean' if basis else 'the']).capitalize()} {outcome} "
+            f"{' '.join([*basis, 'the average' if basis else 'the']).capitalize()} {outcome} "
             f"is {best}, against {start}. "
             f"The difference is {_estimate(found, 'difference')}."
         )

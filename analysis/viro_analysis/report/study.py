@@ -97,7 +97,7 @@ class Study:
         total, page = sum(map(_size, self._results.values())), self._page
         with style.styled():
             self._burdens()
-            Trial(self._results, self._folder, page, self._choices).carry_out()
+            is_trial = Trial(self._results, self._folder, page, self._choices).carry_out()
             for name, results in self._results.items():
                 self._experiment(name, results)
             for responses in self._responses.values():
@@ -121,7 +121,8 @@ class Study:
             page.lead.append(answers.overview(self._outcomes))
         if self._is_a_choice():
             page.lead += filter(None, [answers.lowest_burden(self._finals)])
-        page.tables.append(answers.answer_table(self._answers, total))
+        if total <= _MOST_CURVES or not is_trial:
+            page.tables.append(answers.answer_table(self._answers, total))
         return page.lead + [each.sentence() for each in self._answers if total <= _FEW]
 
     def _is_a_choice(self) -> bool:

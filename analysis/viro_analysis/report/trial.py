@@ -110,9 +110,10 @@ class Trial:
         self._control = next(named, next(iter(arms), ""))
         self._unit = "days" if choices.get("time") == "days" else "h"
 
-    def carry_out(self) -> None:
+    def carry_out(self) -> bool:
+        """Whether the results are a trial's."""
         if not (arms := self._arms):
-            return
+            return False
         order = [self._control, *(name for name in arms if name != self._control)]
         pairs = {(b, a): compare(arms[b], arms[a]) for a, b in itertools.combinations(order, 2)}
         effects = {name: each for (name, other), each in pairs.items() if other == self._control}
@@ -130,17 +131,21 @@ class Trial:
         self._responders()
         self._figures(curves, effects)
         self._page.cautions += self._cautions()
+        return True
 
     def _sentences(self, effects: Arms) -> Iterator[str]:
         if effects:
             drawn = " of the fit's draws" * units.are_draws(self._arms[self._control])
             yield f"Against {self._control}, with 95% intervals{drawn}:"
+        end = self._arms[self._control].attrs["end"] / (24 if self._unit == "days" else 1)
         for name, effect in effects.items():
+            censored = any((self._arms[e].progressed == 0).any() for e in (name, self._control))
+            within = f", counted up to {end:g} {self._unit}," * censored
             time = effect.sel(outcome="time_to_progression")
             unclear = ", which is no clear difference" * bool(time.low <= 0 <= time.high)
             growth = f"; growth inhibition {_inhibition(effect)}" * bool(_inhibition(effect))
             yield (
-                f"{name}: the mean time to progression changes by "
+                f"{name}: the mean time to progression{within} changes by "
                 f"{_effect(effect, 'time_to_progression')} {self._unit}{unclear}{growth}."
             )
 
