@@ -18,6 +18,8 @@ from viro_hpc.driver.dispatch import Leader, Link
 from viro_hpc.driver.launch import Launch
 from viro_hpc.driver.options import Options, Outcome
 from viro_hpc.driver.progress import Progress, counted, duration, say
+from viro_hpc.driver.stop import Stop
+from viro_hpc.driver.team import Team
 from viro_hpc.errors import InputError
 from viro_hpc.job.numerics import Kernels
 from viro_hpc.job.plan import Job
@@ -120,10 +122,13 @@ class Search(Launch):
         if kind not in job.searches:
             raise InputError(f"the job has no [{kind}] table. See `viro example {kind}`.")
         super().__init__(job, options)
-        self._place = SearchFolder(options.output)
+        self._place, self._kind = SearchFolder(options.output), kind
+
+    def go(self, team: Team, stop: Stop) -> Outcome:
         # Every rank imports these now, and not after it has waited for rank 0 to do so.
-        for module in (f"search.{_PROBLEMS[kind][0]}", "engines.simulation"):
+        for module in (f"search.{_PROBLEMS[self._kind][0]}", "engines.simulation"):
             importlib.import_module(f"viro_hpc.{module}")
+        return super().go(team, stop)
 
     @property
     def most_ranks(self) -> int:
