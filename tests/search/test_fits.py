@@ -1,4 +1,6 @@
+import shutil
 import signal
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -100,7 +102,8 @@ def test_values_below_a_limit_do_not_bias_the_fit(tmp_path, truth):
     assert fit.below_limit.sum() == 9 and holds(fit, TRUTH).all()
 
 
-def test_a_fit_leaves_a_job_draws_and_a_report(tmp_path, table):
+def test_a_fit_leaves_a_job_draws_and_a_report(tmp_path, table, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     free = around(TRUTH, ["p", "beta"]) | {"u_0": around(TRUTH, ["u_0"])["u_0"] | {"by": "group"}}
     job = fit_job(table, MIXED | TRUTH | {"t_end": 432}, free, draws=12) | {"title": "<b>mice</b>"}
     printed = in_process("fit", write_job(tmp_path, job), "-o", out := tmp_path / "out", "-n", 1)
@@ -111,7 +114,7 @@ def test_a_fit_leaves_a_job_draws_and_a_report(tmp_path, table):
     best = va.size(va.open_results(tmp_path / "best", "virus"), "cells").sel(time=432)
     assert best == pytest.approx(float(fit.fitted[-1]), rel=1e-3)
     viro_hpc.run(
-        out / "fitted.toml", tmp_path / "drawn", ranks=1, **{"sample.file": str(out / "draws.csv")}
+        out / "fitted.toml", tmp_path / "drawn", ranks=1, **{"sample.file": "out/draws.csv"}
     )
     drawn, draws = va.open_results(tmp_path / "drawn", "virus"), pd.read_csv(out / "draws.csv")
     assert (
@@ -183,3 +186,11 @@ def test_a_start_that_is_used_again_gives_the_bits_of_a_fresh_one(rules, key):
             for starts, more in ((kept, {}), (Starts(1), {"dx": 0.1}))
         ]
         assert found[0] is not None and np.array_equal(*found)
+
+
+def test_a_stored_search_opens_and_resumes(tmp_path):
+    stored = Path(__file__).parents[1] / "fixtures" / "format-2" / "search"
+    shutil.copytree(stored, out := tmp_path / "out")
+    assert "u_0 = " in in_process("analyse", out)
+    assert "Resuming" in in_process("fit", stored / "fit.nc", "-o", out, "-n", 1, "--no-report")
+    xr.testing.assert_allclose(load(out / "fit.nc"), load(stored / "fit.nc"), rtol=1e-3, atol=1e-3)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from viro_hpc.driver import turn
 from viro_hpc.driver.options import Options
+from viro_hpc.driver.progress import say
 from viro_hpc.driver.stop import Stop, is_from_outside
 from viro_hpc.errors import InputError
 
@@ -74,6 +75,8 @@ def run_job(
         from viro_hpc.cli.analysing import analyse_results
 
         analyse_results(loaded, outcome.results, options.output, report)
+        for kind in loaded.searches:
+            say(f"These are the job's own values. For its [{kind}], use `viro {kind}`.")
 
     with _stop_after(walltime).listening() as stop:
         _run_then(job, pairs, options, stop, analyse)

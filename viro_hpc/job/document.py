@@ -72,13 +72,16 @@ def _edited(document: Any, overrides: Mapping[str, Any]) -> tuple[dict[str, Any]
         elif not (dot and (name := _table_name(name)) in _EDITABLE):
             rest[path] = value
         else:
+            given = value
+            if fold(key) in ("file", "data") and (typed := Source().path(value)).is_file():
+                given = str(typed.absolute())  # from the shell's folder, not from the job's
             arms = table(top.get("experiment", {}), "[experiment]")
-            edited = {arm: put(own, name, key, value) for arm, own in arms.items()}
+            edited = {arm: put(own, name, key, given) for arm, own in arms.items()}
             if name not in ("report", *top) and all(edited[arm] is arms[arm] for arm in arms):
                 if (name, fold(key)) != ("sample", "file"):
                     raise InputError(f"{path} cannot be set, as the job has no [{name}].")
                 top[name] = {}
-            top = put({"report": {}} | top | {"experiment": edited}, name, key, value)
+            top = put({"report": {}} | top | {"experiment": edited}, name, key, given)
     return top, rest
 
 

@@ -9,7 +9,7 @@ from viro_hpc.errors import InputError, require
 from viro_hpc.job import limits
 from viro_hpc.job.bounds import has_key
 from viro_hpc.job.fit import Fit
-from viro_hpc.job.plan import Experiment, Job
+from viro_hpc.job.plan import UNNAMED, Experiment, Job
 from viro_hpc.job.settings import Settings
 from viro_hpc.model.declaration import DIMENSIONS
 from viro_hpc.model.sizes import SIZES, size_of
@@ -61,7 +61,8 @@ def cases_of(job: Job, fit: Fit) -> tuple[list[Case], list[Free]]:
         for owner in dict.fromkeys(each for each in owners if each[0] == experiment.name):
             axes = {}
             for key, bounds in fit.parameters.items():
-                whose = {"group": owner[0], "animal": ", ".join(owner)}.get(bounds.get("by", ""))
+                animal = ", ".join(owner[owner[0] == UNNAMED :])
+                whose = {"group": owner[0], "animal": animal}.get(bounds.get("by", ""))
                 if has_key(experiment, key):
                     name = f"{key} ({whose})" if whose else key
                     free.setdefault(name, free_of(name, key, bounds))

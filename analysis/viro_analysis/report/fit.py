@@ -76,7 +76,7 @@ def _cautions(fit: xr.Dataset) -> Iterator[str]:
     if fit.lengths_in_steps:
         yield (
             f"The grid takes {fit.lengths_in_steps} in steps of dx, so the best value is "
-            "one of those."
+            "one of those. If the steps are coarse beside its interval, lower dx."
         )
     # A shift that all measurements share matters once it passes the error of their mean.
     if (
