@@ -67,6 +67,7 @@ def test_the_shortest_wall_time_still_gets_a_job_done(viro, job, unbroken, tmp_p
     assert_same_results(tmp_path, unbroken)
 
 
+@pytest.mark.long
 def test_kills_at_any_moment_change_nothing(either, job, unbroken, tmp_path):
     assert len(kill_and_resume([either], job, tmp_path, MOMENTS, random.Random(1))) >= 3
     assert_same_results(tmp_path, unbroken)
