@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -73,14 +74,18 @@ class Fitting:
             total += weight * found
         return np.maximum(total, 0)
 
-    def predict(self, place: Any) -> Numbers | None:
-        """The continuum's value for each measurement."""
+    def _by_measurement(self, of_cases: Iterable[Numbers | None]) -> Numbers | None:
+        """From each case's values at its times. It stops at the first case that has none."""
         predicted = np.empty(len(self.fit.points.time))
-        for case in self.cases:
-            if (found := self._smooth(case, place, case.times)) is None:
+        for case, found in zip(self.cases, of_cases, strict=True):
+            if found is None:
                 return None
             predicted[case.rows] = found[case.at]
         return predicted
+
+    def predict(self, place: Any) -> Numbers | None:
+        """The continuum's value for each measurement."""
+        return self._by_measurement(self._smooth(case, place, case.times) for case in self.cases)
 
     def _descent(self, emulator: Any) -> Descent:
         return Descent(Emulator(*emulator).predict if emulator else self.predict, self.likelihood)
@@ -108,18 +113,16 @@ class Fitting:
     def do_predict(self, place: list[float]) -> list[float] | None:
         return None if (found := self.predict(place)) is None else found.tolist()
 
+    def _finer(self, case: Case, place: Any) -> Numbers | None:
+        if (first := case.experiment.first).geometry == "well-mixed":
+            return None
+        values = self.values_at(case, place) | {"dx": first.dx / 2, "dt": None}
+        return self.runner.measure(case.experiment, values, 0, case.times, self._reduce)
+
     def do_refine(self, place: list[float]) -> list[float] | None:
         """`do_predict` with dx halved, if there is a grid."""
-        predicted = np.empty(len(self.fit.points.time))
-        for case in self.cases:
-            if (first := case.experiment.first).geometry == "well-mixed":
-                return None
-            values = self.values_at(case, place) | {"dx": first.dx / 2, "dt": None}
-            found = self.runner.measure(case.experiment, values, 0, case.times, self._reduce)
-            if found is None:
-                return None
-            predicted[case.rows] = found[case.at]
-        return predicted.tolist()
+        found = self._by_measurement(self._finer(case, place) for case in self.cases)
+        return None if found is None else found.tolist()
 
     def do_agents(
         self, place: list[float], number: int, seed: int, curve: bool
@@ -217,12 +220,8 @@ class Fitting:
 
     def mean_of(self, runs: list[Any]) -> Numbers | None:
         """For each measurement, over the seeds."""
-        predicted = np.empty(len(self.fit.points.time))
-        for case, own in zip(self.cases, zip(*runs, strict=True), strict=True):
-            if None in own:
-                return None
-            predicted[case.rows] = np.mean(own, axis=0)[case.at]
-        return predicted
+        by_case = zip(*runs, strict=True)
+        return self._by_measurement(None if None in own else np.mean(own, 0) for own in by_case)
 
     def _scores(self, places: list[Any], seeds: list[Any]) -> Plan:
         means = map(self.mean_of, (yield from self._runs(places, seeds)))
