@@ -8,6 +8,7 @@ from viro_hpc.errors import InputError, Spelling, brief, fold, suggestion
 from viro_hpc.job.protocol import NUMBERS, PROTOCOL, Change
 from viro_hpc.job.settings import DECLARED, Settings
 from viro_hpc.model.declaration import Model, in_dimension
+from viro_hpc.model.names import places_picked
 from viro_hpc.reading.units import in_unit
 from viro_hpc.reading.values import LARGEST, number, plain, text, validated
 
@@ -128,13 +129,9 @@ def _is_range(table: Mapping[Any, Any]) -> bool:
 
 
 def entries_named(entries: Sequence[Any], key: str, needed: bool = True) -> list[int]:
-    """The places of the entries that a path picks: one by its name or number, or else all."""
+    """The places of the entries that a path picks. If `needed`, picking none is an error."""
     kind, *chosen, _ = key.split(".")
-    places = [
-        place
-        for place, entry in enumerate(entries)
-        if not chosen or fold(chosen[0]) in (str(place + 1), fold(entry.name or ""))
-    ]
+    places = places_picked(key, [entry.name for entry in entries])
     if needed and not places:
         names = [entry.name or str(place + 1) for place, entry in enumerate(entries)]
         hint = suggestion(chosen[0], names) if names else f"Add a [[{kind}]] table."

@@ -57,3 +57,13 @@ def present_use(name: str) -> str | None:
     if name in SETTINGS or fold(name) in _IN_JOBS:
         return "a key of a job"
     return "a name in the results" if name in (*IN_RESULTS, *_IN_DATASETS) else None
+
+
+def places_picked(key: str, names: list[str | None]) -> list[int]:
+    """Of a protocol's entries, those that a path picks: one by its name or number, or else all."""
+    _, *chosen, _ = key.split(".")
+    return [
+        place
+        for place, name in enumerate(names)
+        if not chosen or fold(chosen[0]) in (str(place + 1), fold(name or ""))
+    ]

@@ -11,7 +11,7 @@ from viro_analysis.figures import style
 from viro_analysis.figures.ensembles import Series
 from viro_analysis.results import is_continuum, settings_of
 from viro_analysis.scales import as_size
-from viro_hpc.errors import fold
+from viro_hpc.model.names import places_picked
 
 _MOST_VALUES = 3_000_000
 
@@ -21,11 +21,10 @@ def _entries(settings: dict[str, Any], kind: str) -> list[dict[str, Any]]:
     entries = [dict(each) for each in settings.get(kind, [])]
     for key, value in settings.items():
         if key.startswith(f"{kind}."):
-            _, *chosen, last = key.split(".")
-            for place, entry in enumerate(entries, 1):
-                if not chosen or fold(chosen[0]) in (str(place), fold(entry.get("name", ""))):
-                    times = np.atleast_1d(entry["time"])
-                    entry[last] = times - times[0] + value if last == "time" else value
+            last = key.rpartition(".")[2]
+            for place in places_picked(key, [each.get("name") for each in entries]):
+                times = np.atleast_1d(entries[place]["time"])
+                entries[place][last] = times - times[0] + value if last == "time" else value
     return entries
 
 
