@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import viro_analysis
 import viro_hpc
-from tests.commands import assert_same_results, load
+from tests.commands import assert_same_results, in_process, load
 from tests.conftest import need
 from tests.storage.test_formats import FIXTURES
 from viro_hpc import InputError
@@ -209,3 +209,18 @@ def test_opened_results_transpose_and_save_like_any_dataset(rich, tmp_path, old)
     for each in (results, results.transpose(), results.isel(seed=0, time=[1, 0])):
         each.to_netcdf(tmp_path / "again.nc")
         xr.testing.assert_equal(viro_analysis.open_results(tmp_path / "again.nc"), each)
+
+
+@pytest.mark.parametrize("table", ["report", "optimise", "fit"])
+def test_a_finished_job_reopens_although_its_tables_name_other_experiments(tmp_path, table):
+    (tmp_path / "mice.csv").write_text("group,time (h),cells\na,1,90\na,2,95\nb,1,80\nb,2,85\n")
+    free = {"parameters": {"p": {"from": 0.01, "to": 0.03}}}
+    tables = {
+        "report": {"control": "b"},
+        "optimise": {"experiment": "b", "minimise": "final_burden"} | free,
+        "fit": {"data": str(tmp_path / "mice.csv")} | free,
+    }
+    job, out = {"experiment": {"a": {}, "b": {"q": 0.1}}, table: tables[table]}, tmp_path / "out"
+    assert run(out, job).done == 2 and run(out, job, seeds=2).done == 4
+    assert json.loads(in_process("status", out, "--json"))["state"] == "finished"
+    assert viro_hpc.open_checkpoints(out) == []

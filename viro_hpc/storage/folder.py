@@ -132,13 +132,12 @@ class Folder:
                 )
 
     def job_in_result(self, name: str) -> Job:
-        """The job, cut down to one experiment, as that experiment's result file has it."""
+        """One experiment as its result file has it, without the tables that may name others."""
         document = stored_document(self.result(name))
         if name not in document["experiment"]:
             raise InputError(f"{self.result(name)} belongs to another experiment. Move it away.")
-        return read_job(
-            document | {"experiment": {name: document["experiment"][name]}}, checked=False
-        )
+        own = {"title": document["title"], "experiment": {name: document["experiment"][name]}}
+        return read_job(own, checked=False)
 
     def adopt(self, job: Job) -> None:
         """Make this the folder of a job. The caller holds the lock."""
