@@ -126,21 +126,15 @@ def test_time_limits_are_read_as_slurm_reads_them():
 
 
 @pytest.mark.cluster
-def test_a_submitted_fit_runs_as_a_fit(viro, submit, tmp_path):
-    number = submit(
-        viro,
-        "fit",
-        "-o",
-        tmp_path,
-        "-n",
-        2,
-        "--set",
-        "fit.starts=2",
-        "--set",
-        "fit.draws=4",
-        "--no-report",
-    )
+@pytest.mark.parametrize(
+    ("search", "smaller", "written"),
+    [
+        ("fit", "fit.starts=2 fit.draws=4", "draws.csv"),
+        ("optimise", "optimise.points=12 optimise.fresh_seeds=2 seeds=1 t_end=2", "best.toml"),
+    ],
+)
+def test_a_submitted_search_runs_as_one(viro, submit, tmp_path, search, smaller, written):
+    words = [word for each in smaller.split() for word in ("--set", each)]
+    number = submit(viro, search, "-o", tmp_path, "-n", 2, *words, "--no-report")
     assert "JobState=COMPLETED" in ended(number), (tmp_path / "slurm.log").read_text()
-    assert (
-        "on 2 ranks" in (tmp_path / "slurm.log").read_text() and (tmp_path / "draws.csv").exists()
-    )
+    assert "on 2 ranks" in (tmp_path / "slurm.log").read_text() and (tmp_path / written).exists()

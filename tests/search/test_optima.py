@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -97,3 +99,16 @@ def test_a_bad_search_is_refused_before_any_run(tmp_path, free, options, message
     with pytest.raises(viro_hpc.InputError, match=message):
         optimum(job_of(MIXED | {"injection": [{"dose": 1e5}]}, free, **options), tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_stopped_search_shows_its_whole_progress_and_resumes_on_other_ranks(tmp_path):
+    settings = MIXED | {"engine": "abm", "K": 2000, "t_end": 100, "seeds": 2, "dt": 0.02}
+    settings |= {"injection": [{"dose": 2e4}]}
+    free = {"injection.time": {"from": 0, "to": 90}}
+    job = write_job(tmp_path, job_of(settings, free, points=60, fresh_seeds=30))
+    whole, cut = optimum(job, tmp_path / "whole"), tmp_path / "cut"
+    assert f" {whole.runs} runs" in in_process("check", job)
+    assert viro_hpc.optimise(job, cut, ranks=1, walltime=0).stopped_by
+    status = json.loads(in_process("status", cut, "--json"))
+    assert status["waiting"] > 0 and status["done"] + status["waiting"] == whole.runs
+    xr.testing.assert_equal(whole, optimum(job, cut, ranks=2))

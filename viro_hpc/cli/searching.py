@@ -36,10 +36,9 @@ def describe_search(job: Job) -> Iterator[str]:
             f"{sense} the {search[sense]}" for sense in ("minimise", "maximise") if sense in search
         )
         (experiment,) = (each for each in job.experiments if each.name == search["experiment"])
-        runs = (search["points"] + 15) * experiment.points * experiment.first_seeds
-        runs += 2 * experiment.points * (search["fresh_seeds"] if experiment.stochastic else 1)
+        runs = problem.tasks or 0
         yield (
-            f"Search to {goal}: {search['points']} protocols, about {runs:,} runs, "
+            f"Search to {goal}: up to {search['points']} protocols, {runs:,} runs, "
             f"{runs * cost.seconds(experiment.first) / 3600:.2g} core-hours"
         )
     for each in problem.free:

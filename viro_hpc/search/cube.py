@@ -59,6 +59,11 @@ def spread_over(dimensions: int, count: int, seed: int) -> Numbers:
         return qmc.Sobol(dimensions, rng=seed).random(count)  # type: ignore[no-any-return]
 
 
+def population_of(dimensions: int) -> int:
+    """Hansen's usual size of a generation."""
+    return 4 + int(3 * math.log(max(2, dimensions)))
+
+
 class Evolution:
     """CMA-ES, which uses only the ranks of the points that it tries, and so bears noise."""
 
@@ -67,8 +72,8 @@ class Evolution:
 
         self._size = len(start)
         mean = np.clip([*start, 0.5][: max(2, self._size)], 1e-6, 1 - 1e-6)  # it needs two axes
-        self._method = CMA(mean, width, np.array([[0.0, 1.0]] * mean.size), seed=seed)
-        self.population = self._method.population_size
+        self.population, cube = population_of(self._size), np.array([[0.0, 1.0]] * mean.size)
+        self._method = CMA(mean, width, cube, seed=seed, population_size=self.population)
 
     @property
     def centre(self) -> list[float]:

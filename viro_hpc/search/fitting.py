@@ -50,6 +50,7 @@ class Fitting:
     """Methods whose names start with `do_` are tasks."""
 
     runner: Runner
+    tasks = None
 
     def __init__(self, job: Job) -> None:
         self.job, self.fit = job, Fit.model_validate(job.searches["fit"])

@@ -39,6 +39,10 @@ class Problem(Protocol):
     runner: Runner
     free: list[Free]
 
+    @property
+    def tasks(self) -> int | None:
+        """Of all rounds, if that is known beforehand."""
+
     def kernels(self) -> list[Kernels]: ...
 
     def plan(self) -> Plan: ...
@@ -50,8 +54,9 @@ class Problem(Protocol):
 class _Rounds:
     """A plan as the work of rank 0."""
 
-    def __init__(self, plan: Plan, known: dict[str, Any]) -> None:
+    def __init__(self, plan: Plan, known: dict[str, Any], tasks: int | None) -> None:
         self._plan, self._known, self.progress = plan, known, list[Progress]()
+        self._tasks, self._before, self._seconds = tasks, 0, list[float]()
         self.tally: dict[str, Any] = {"runs": 0, "failed": 0, "reason": ""}
         self._keys: list[str] = []
         self.answer, self.waiting, self.ranks = None, 0, 1
@@ -64,13 +69,15 @@ class _Rounds:
             except StopIteration as ended:
                 self.answer = ended.value
                 return
+            self._before += len(self._keys) if self._tasks else 0
             self._keys = list(map(key_of, tasks))
             new = {
                 key: task
                 for key, task in zip(self._keys, tasks, strict=True)
                 if key not in self._known
             }
-            self._left, self.waiting, self._seconds = deque(new.items()), len(new), list[float]()
+            self._left, self.waiting = deque(new.items()), len(new)
+            self._seconds = self._seconds[-1000:] if self._tasks else []
             if new:
                 return
             results = self._results()
@@ -100,15 +107,13 @@ class _Rounds:
 
     def show(self, running: int, final: bool = False) -> None:
         running = min(running, self.waiting - len(self._left))
-        counts = {"done": len(self._keys) - self.waiting, "running": running, "failed": 0}
+        done = self._before + len(self._keys) - self.waiting
+        left = self._tasks - done if self._tasks and self.waiting else self.waiting
+        counts = {"done": done, "running": running, "failed": 0, "waiting": left - running}
         each = sum(self._seconds) / max(1, len(self._seconds))
         for progress in self.progress:
             progress.rename(self._noun)
-            progress.update(
-                counts | {"waiting": self.waiting - running},
-                each * self.waiting / self.ranks,
-                final,
-            )
+            progress.update(counts, each * left / self.ranks, final)
 
 
 def problem_of(job: Job) -> Problem:
@@ -144,7 +149,7 @@ class Search(Launch):
         for caution in self.job.cautions():
             say(f"Warning: {caution}")
         with self.stop.interruptible():
-            self._rounds = _Rounds(self._problem.plan(), known)
+            self._rounds = _Rounds(self._problem.plan(), known, self._problem.tasks)
         runs = {key: value for key, value in known.items() if key.startswith("run ")}
         return self._problem.kernels() if self._rounds.waiting else [], runs
 

@@ -17,12 +17,12 @@ from viro_hpc.model import intervals, outcomes
 from viro_hpc.model.declaration import DIMENSIONS, in_dimension
 from viro_hpc.model.sizes import size_of
 from viro_hpc.search import outputs
-from viro_hpc.search.cube import Evolution, free_of, spread_over, value_in
+from viro_hpc.search.cube import Evolution, free_of, population_of, spread_over, value_in
 from viro_hpc.search.launch import Plan
 from viro_hpc.search.runner import Numbers, Runner
 from viro_hpc.storage.results.schema import unit_of
 
-_FINALISTS = 4
+_FINALISTS, _REPEATS = 4, 3
 _SEARCH_SEEDS, _FRESH_SEEDS = 10**9, 2 * 10**9
 _SAME = 0.005  # continuum totals are no more accurate than this
 Values = dict[str, float]
@@ -143,6 +143,19 @@ class Optimising:
             for v, e in pairs
         ]
 
+    @property
+    def _generations(self) -> int:
+        left = self.goal.points - 1 - (1 + self.goal.points // 3)
+        return left // population_of(len(self.free))
+
+    @property
+    def tasks(self) -> int:
+        tried = 1 + self.goal.points // 3 + self._generations * population_of(len(self.free))
+        if not self.experiment.stochastic:
+            return self.experiment.points * (tried + _FINALISTS + 1 + 2)
+        searching = (tried + _REPEATS * (_FINALISTS + 1)) * self.experiment.first_seeds
+        return self.experiment.points * (searching + 2 * self.goal.fresh_seeds)
+
     def plan(self) -> Plan:
         goal, first, tried = self.goal, self.experiment.first, list[Any]()
         own = [each.share(value_in(first, each.key)) for each in self.free]
@@ -153,13 +166,13 @@ class Optimising:
             return None
         width = min(0.25, 0.7 * len(places) ** (-1 / max(2, len(own))))
         evolution = Evolution(places[scores.index(min(scores))], width, goal.seed)
-        while len(protocols) + evolution.population < goal.points:
+        for _ in range(self._generations):
             protocols += (asked := list(map(self._values, evolution.ask())))
             scores += yield from self._scores(asked, tried)
             evolution.tell(scores[-len(asked) :])
         order = sorted(range(len(scores)), key=scores.__getitem__)
         finalists = [*(protocols[n] for n in order[:_FINALISTS]), self._values(evolution.centre)]
-        last = yield from self._scores(finalists, [], repeats=3)
+        last = yield from self._scores(finalists, [], repeats=_REPEATS)
         best = finalists[last.index(min(last))]
         count = goal.fresh_seeds if self.experiment.stochastic else 1
         before = yield from self._runs([{}], range(_FRESH_SEEDS, _FRESH_SEEDS + count))
