@@ -177,7 +177,7 @@ def _sleeping_rank(folder, count):
     class Sleeper:
         threads, time = 1, 0.0
 
-        def __init__(self, experiment, settings, seed, fields, threads):
+        def __init__(self, experiment, point, seed, fields, threads):
             self._until, self._nap = (
                 time.monotonic() + lengths[seed - 1],
                 0.002 if team.leads else 0.05,

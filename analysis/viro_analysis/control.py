@@ -37,11 +37,11 @@ def control_probabilities(results: xr.Dataset, confidence: float = 0.95) -> xr.D
 
     def count(block: xr.Dataset) -> xr.Dataset:
         counts = {name: (by_seed(block[kind]) == 0).sum("seed") for name, kind in _COUNTED.items()}
-        return xr.Dataset(counts)
+        last = block.uninfected.isel(time=-1, drop=True, missing_dims="ignore")
+        return xr.Dataset(counts | {"runs": by_seed(last).count("seed")})
 
     empty = in_blocks(results[list(_COUNTED.values())], count, whole=["time"])
-    last = results.uninfected.isel(time=-1, drop=True, missing_dims="ignore")
-    runs = by_seed(last).notnull().sum("seed")
+    runs = empty.runs
     control = proportion("tcp", empty.tcp, runs, confidence)
     control.update(proportion("icp", empty.icp, runs, confidence))
     control.tcp.attrs["long_name"] = "tumour control probability"
@@ -51,7 +51,7 @@ def control_probabilities(results: xr.Dataset, confidence: float = 0.95) -> xr.D
 
 def poissonian_control(results: xr.Dataset) -> xr.Dataset:
     """exp(-total) for `tcp` and `icp`. For agents, the total is the mean over the seeds."""
-    totals = _mean_totals(results)
+    totals = _mean_totals(results, list(_COUNTED.values()))
     return xr.Dataset(
         {
             name: described(xr.apply_ufunc(np.exp, -totals[kind]), f"Poissonian {name.upper()}")
@@ -60,13 +60,18 @@ def poissonian_control(results: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _mean_totals(results: xr.Dataset) -> xr.Dataset:
-    totals = results[list(_COUNTED.values())]
+def control_over_time(results: xr.Dataset) -> xr.Dataset:
+    """Counted for agents, and Poissonian for a continuum."""
+    return (poissonian_control if is_continuum(results) else control_probabilities)(results)
+
+
+def _mean_totals(results: xr.Dataset, names: list[str]) -> xr.Dataset:
+    totals = results[names]
     if "seed" not in totals.dims:
         return totals.compute()
 
     def add_up(block: xr.Dataset) -> xr.Dataset:
-        return block.sum("seed").assign(runs=block.uninfected.count("seed"))
+        return block.sum("seed").assign(runs=block[names[0]].count("seed"))
 
     sums = in_blocks(totals, add_up, whole=["time"])
     return sums.drop_vars("runs") / sums.runs.where(sums.runs > 0)
@@ -82,10 +87,13 @@ def peak_control(results: xr.Dataset) -> xr.Dataset:
 
     The ICP counts only from the first peak of infected cells, since it starts at 1.
     """
-    control = (poissonian_control if is_continuum(results) else control_probabilities)(results)
+    return peaks_of(control_over_time(results), results)
+
+
+def peaks_of(control: xr.Dataset, results: xr.Dataset) -> xr.Dataset:
     late = xr.apply_ufunc(
         _from_first_peak,
-        _mean_totals(results).infected,
+        _mean_totals(results, ["infected"]).infected,
         input_core_dims=[["time"]],
         output_core_dims=[["time"]],
     )

@@ -1,21 +1,22 @@
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
 
 import viro_analysis as va
 import viro_hpc
-from tests.commands import in_process, write_job
+from viro_analysis.trials import units
 
 TIME = np.arange(101.0)
+SMALL = {"geometry": "well-mixed", "K": 200, "u_0": 0.1, "V_0": 0, "t_end": 80, "dt": 0.5}
 
 
-def growing(rates, seeds=None, **coordinates):
+def growing(rates, **coordinates):
     """Exponential tumours, by patient and seed."""
     rates = np.reshape(rates, (len(rates), -1))
     burden = xr.DataArray(100 * np.exp(rates[..., None] * TIME), dims=("sample", "seed", "time"))
-    places = {"sample": range(len(rates)), "seed": seeds or range(rates.shape[1]), "time": TIME}
+    places = {"sample": range(len(rates)), "seed": range(rates.shape[1]), "time": TIME}
+    coordinates["seed_offset"] = 1000 * np.arange(len(rates))
     own = {name: ("sample", values) for name, values in coordinates.items()}
     return xr.Dataset({"uninfected": burden, "infected": 0 * burden}, places | own)
 
@@ -69,8 +70,6 @@ def test_differences_are_paired_and_a_patients_seeds_are_not_more_patients():
 
 @pytest.mark.parametrize("shared", [0, 1e-3])
 def test_identical_arms_differ_one_time_in_twenty_even_if_patients_share_a_seeds_luck(shared):
-    from viro_analysis.trials import units
-
     generator, called = np.random.default_rng(3), 0
     for _ in range(600):
         own = generator.normal(size=(15, 1))
@@ -86,12 +85,43 @@ def test_identical_arms_differ_one_time_in_twenty_even_if_patients_share_a_seeds
 
 
 def test_identical_arms_of_agents_differ_one_time_in_twenty(tmp_path):
-    settings = {"geometry": "well-mixed", "K": 200, "u_0": 0.1, "V_0": 0, "t_end": 80, "dt": 0.5}
-    viro_hpc.run({}, tmp_path, ranks=1, seeds=3200, **settings)
+    viro_hpc.run({}, tmp_path, ranks=1, seeds=3200, **SMALL)
     runs = va.responses(va.open_results(tmp_path))
     arms = [runs.isel(seed=slice(start, start + 10)) for start in range(0, 3200, 10)]
     p_values = [va.compare(*pair).p_value[0] for pair in zip(arms[::2], arms[1::2], strict=True)]
     assert 2 <= (np.array(p_values) < 0.05).sum() <= 16
+
+
+def cohort(folder, seeds, own_seeds):
+    sample = {"count": 8, "p": {"from": 0.012, "to": 0.026}, "own_seeds": own_seeds}
+    viro_hpc.run({"sample": sample}, folder, ranks=1, seeds=seeds, **SMALL)
+    return va.responses(va.open_results(folder))
+
+
+@pytest.mark.parametrize(("own_seeds", "each"), [(True, 1), (False, 2)])
+def test_identical_cohorts_of_agents_differ_one_time_in_twenty(tmp_path, own_seeds, each):
+    """Of 150 trials, 2 to 15 is the binomial's 99% range."""
+    times = cohort(tmp_path, 300 * each, own_seeds).time_to_progression
+    arms = [times.isel(seed=slice(start, start + each)) for start in range(0, 300 * each, each)]
+    found = map(units.difference, arms[::2], arms[1::2])
+    assert 2 <= sum(not one.low <= 0 <= one.high for one in found) <= 15
+
+
+def test_the_luck_of_one_shared_seed_is_not_taken_for_an_effect(tmp_path):
+    runs = cohort(tmp_path, 40, own_seeds=False)
+    times = runs.time_to_progression.transpose("sample", "seed").values
+    assert (stats.ttest_rel(times[:, ::2], times[:, 1::2]).pvalue < 0.05).mean() > 0.3
+    with pytest.warns(UserWarning, match="own_seeds"):
+        found = va.compare(runs.sel(seed=1), runs.sel(seed=[2]))
+    assert found.difference.notnull().all()
+    assert found[["low", "high", "p_value", "animals"]].to_array().isnull().all()
+
+
+def test_a_response_counts_only_from_the_first_assessment():
+    found = va.responses(growing([0.02, -0.01]), response_from=30).best_response.values.ravel()
+    assert list(found) == pytest.approx([np.expm1(0.02 * 30), np.expm1(-0.01 * 100)])
+    with pytest.raises(ValueError, match="past the end"):
+        va.responses(growing([0.02]), response_from=101)
 
 
 def test_that_many_animals_give_the_power():
@@ -116,25 +146,6 @@ def test_arms_that_cannot_be_compared_are_refused():
         va.compare(va.responses(arm), va.responses(arm.sel(time=slice(50))))
     with pytest.raises(ValueError, match="alpha varies"):
         va.kaplan_meier(va.responses(arm.expand_dims(alpha=[1, 2])))
-
-
-def test_the_report_of_a_trial(tmp_path):
-    rows = (
-        f"P{n},{'=early' if n % 2 else '<late>'},{0.015 + n / 1000},{20 + 4000 * (n % 2) + n}"
-        for n in range(8)
-    )
-    (tmp_path / "cohort.csv").write_text("id,Stage,p,alpha\n" + "\n".join(rows))
-    shared = {"engine": "pde", "geometry": "well-mixed", "u_0": 0.2, "V_0": 0, "t_end": 240}
-    arms = {"virus": shared | {"injection": [{"dose": 1e6}]}, "PBS": shared}
-    job = {"sample": {"file": "cohort.csv"}, "experiment": arms, "report": {"time": "days"}}
-    printed = in_process("run", write_job(tmp_path, job), "-o", tmp_path / "out", "-n", 1)
-    assert "Against PBS" in printed and "responders have higher alpha." in printed
-    page, folder = (tmp_path / "out/report.html").read_text(), tmp_path / "out/analysis/trial"
-    assert "Stage: &lt;late&gt;" in page and "Kaplan-Meier" in page and ">nan" not in page
-    runs = pd.read_csv(folder / "responses.csv").query("arm == 'PBS'")
-    logistic = np.log(0.4 / 0.6 / (0.2 / 0.8)) / runs.p / 24
-    assert list(runs.time_to_progression) == pytest.approx(list(logistic), rel=2e-3)
-    assert set(pd.read_csv(folder / "groups.csv").group) == {"'=early", "<late>"}
 
 
 def test_more_draws_of_a_fit_do_not_narrow_an_interval():

@@ -1,4 +1,5 @@
 import itertools
+from hashlib import blake2b
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import viro_hpc
+from tests import commands
 from viro_hpc.api import load
 from viro_hpc.job.precision import seeds_wanted
 
@@ -89,3 +92,26 @@ def test_the_precision_rule_waits_for_whole_stages_and_keeps_its_cap():
     assert seeds_wanted(settled, settled, extinct, 20, 0.01) == 45
     settled[7] = False
     assert seeds_wanted(settled, settled, extinct, 20, 0.01) == 20
+
+
+def test_patients_with_their_own_seeds_keep_them_as_a_cohort_grows(tmp_path):
+    small = {"geometry": "well-mixed", "K": 200, "u_0": 0.1, "V_0": 500, "t_end": 40}
+
+    def run(names, own_seeds=True):
+        (tmp_path / "cohort.csv").write_text("id,p\n" + "".join(f"{e},0.02\n" for e in names))
+        sample = {"file": str(tmp_path / "cohort.csv"), "own_seeds": own_seeds}
+        job = {"sample": sample, "sweep": {"q": [0.1, 0.2]}}
+        viro_hpc.run(job, tmp_path / "out", ranks=1, seeds=2, **small)
+        return commands.load(tmp_path / "out/results.nc")
+
+    few, more = run("AB"), run("CBA")
+    assert few.uninfected.equals(more.uninfected.sel(sample=["A", "B"]))
+    assert len({tuple(each) for each in more.uninfected.sel(q=0.1, seed=1).values}) == 3
+    one = more.sel(sample="C", q=0.2, seed=2)
+    alone = viro_hpc.simulate(2 + int(one.seed_offset), p=0.02, q=0.2, **small)
+    assert list(alone.uninfected.values) == list(one.uninfected.values)
+    assert one.seed_offset == int.from_bytes(blake2b(b"C", digest_size=6).digest(), "little")
+    viro_hpc.run(tmp_path / "out/results.nc", tmp_path / "again", ranks=1)
+    assert commands.load(tmp_path / "again/results.nc").uninfected.equals(more.uninfected)
+    with pytest.raises(viro_hpc.InputError, match="own_seeds is no longer set"):
+        run("CBA", own_seeds=False)

@@ -96,8 +96,11 @@ def analyse_results(job: Job, paths: dict[str, Path], output: Path, report: bool
         rerun.append(shlex.join(["viro", "run", str(source), "-o", "again"]))
         page = Page(job.title or "viro-hpc report", rerun, cautions=cautions)
         study = Study(results, output / "analysis", page, job.report)
+        known = len(cautions)
         for line in study.carry_out(_tumours(job, results)):
             say(line)
+        for caution in page.cautions[known:]:
+            say(f"Warning: {caution}")
         write_page(page, results, output / "report.html")
         if page.pictures:
             say(f"Figure: {page.answer or page.pictures[0].path}")

@@ -6,7 +6,6 @@ import numpy as np
 
 from viro_hpc.engines.simulation import Simulation, load_kernels, state_shapes
 from viro_hpc.job.plan import Experiment
-from viro_hpc.job.settings import Settings
 from viro_hpc.storage.working.checkpoints import Arrays, frames_in, with_frames
 from viro_hpc.storage.working.finished import Finished, Sizes, compress, most_finished_bytes
 from viro_hpc.storage.working.sparse import Shapes
@@ -16,9 +15,11 @@ class Recording:
     """A simulation with its records so far. Frames are kept compressed."""
 
     def __init__(
-        self, experiment: Experiment, settings: Settings, seed: int, fields: bool, threads: int
+        self, experiment: Experiment, point: int, seed: int, fields: bool, threads: int
     ) -> None:
-        self._simulation, self._seed = Simulation(settings, seed, threads), seed
+        settings = experiment.settings(point) if point else experiment.first
+        self._simulation = Simulation(settings, seed + experiment.seed_offset(point), threads)
+        self._seed = seed
         self._names, self.threads = settings.model.densities, self._simulation.threads
         self._frame_times = experiment.frames if fields else experiment.frames[:0]
         self._times = experiment.times
@@ -88,7 +89,7 @@ def run_alone(
     for kernels in experiment.survey.kernels:
         load_kernels(kernels, announce)
     seed, fields = int(experiment.seeds[0]), experiment.field_seeds > 0
-    run = Recording(experiment, experiment.first, seed, fields, threads)
+    run = Recording(experiment, 0, seed, fields, threads)
     most_steps = max(64, 100_000_000 // (experiment.survey.most_sites + 200))  # then Ctrl-C acts
     while not run.work(most_steps):
         pass

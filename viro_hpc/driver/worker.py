@@ -72,8 +72,7 @@ class Worker:
         key, seed = int(experiment.point_keys[point]), int(experiment.seeds[place])
         header = Header(records.CHECKPOINT, place < experiment.field_seeds, False, key, seed, 0)
         try:
-            settings, threads = experiment.settings(point), self._launch.threads
-            run = Recording(experiment, settings, seed, header.has_fields, threads)
+            run = Recording(experiment, point, seed, header.has_fields, self._launch.threads)
             self._resume(run, task, header)
             if not self._complete(run, experiment.survey.most_sites, header, link):
                 return None

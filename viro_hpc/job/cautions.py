@@ -1,34 +1,26 @@
 """What in a job can be run, but would mislead."""
 
 import functools
-import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from viro_hpc.errors import RunError, fold
+from viro_hpc.errors import RunError
 from viro_hpc.job.grid import ROUND, SLACK, Grid, grid_of
 from viro_hpc.job.initial import extent_of, initial_densities, whole_cells
 from viro_hpc.job.numerics import start_of
 from viro_hpc.job.protocol import Shape
 from viro_hpc.job.settings import DECLARED, Settings
 from viro_hpc.model.expressions import names_in
+from viro_hpc.model.names import is_control
 from viro_hpc.model.system import System
 
 if TYPE_CHECKING:
     from viro_hpc.job.plan import Experiment
 
-_CONTROL = re.compile(
-    r"(control|ctrl|untreated|vehicle|placebo|pbs|saline|mock|sham|neither|none)(_\w+)?"
-)
 _OF_THE_VIRUS = {"q", "q_v", "alpha", "beta", "beta_tilde", "D_v"}
 _OF_THE_START = ("R_u", "R_v", "R_i", "V_0", "i_0", "L", "dx")
-
-
-def is_control(name: str) -> bool:
-    """Whether an arm is named as an untreated one."""
-    return bool(_CONTROL.fullmatch(fold(name)))
 
 
 @functools.lru_cache(maxsize=256)
@@ -181,6 +173,20 @@ def _unasked_virus(experiments: Sequence["Experiment"], free: set[str]) -> Itera
                 )
 
 
+def _one_seed_for_all(experiments: Sequence["Experiment"], free: set[str]) -> Iterator[str]:
+    """A search gives each patient its own seeds, and a design for indices is no cohort."""
+    for each in () if free else experiments:
+        design = each.axes[-1].design if each.axes and each.shape[-1] > 1 else None
+        cohort = design and design.get("method") not in ("sobol-indices", "morris")
+        if cohort and each.stochastic and each.seeds.size == 1 and not each.has_own_seeds:
+            yield (
+                "all patients run on one seed and share its luck, so a trial's intervals can be "
+                "far too narrow. Set own_seeds = true in [sample]."
+            )
+            return
+
+
 def cautions_about_arms(experiments: Sequence["Experiment"], free: set[str]) -> list[str]:
     """What only the whole job shows. `free` are the keys that a search varies."""
-    return [*_unasked_virus(experiments, free), *_unused(experiments, free)]
+    checks = _unasked_virus, _unused, _one_seed_for_all
+    return [caution for check in checks for caution in check(experiments, free)]

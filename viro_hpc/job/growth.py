@@ -53,6 +53,8 @@ def _differences(old: Experiment, new: Experiment) -> Iterator[str]:
         yield f"{lost.size} of its points are gone, such as {old.describe(int(lost[0]))}"
     if not (old.stochastic and new.stochastic):
         return
+    if old.has_own_seeds != new.has_own_seeds:
+        yield f"own_seeds is {'now' if new.has_own_seeds else 'no longer'} set"
     if (
         before.get("dt") != after.get("dt")
         and None in (before.get("dt"), after.get("dt"))

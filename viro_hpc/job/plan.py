@@ -111,6 +111,14 @@ class Experiment:
         return np.arange(1, seeds + 1) if isinstance(seeds, int) else np.array(seeds)
 
     @property
+    def has_own_seeds(self) -> bool:
+        """Whether the points of its sample, which is the last axis, share no random numbers."""
+        return self.stochastic and any(axis.has_own_seeds for axis in self.axes[-1:])
+
+    def seed_offset(self, point: int) -> int:
+        return self.axes[-1].seed_offset(point % self.shape[-1]) if self.has_own_seeds else 0
+
+    @property
     def first_seeds(self) -> int:
         """How many seeds every point gets."""
         seeds = self.first.seeds if self.stochastic else 1

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from viro_hpc.errors import InputError, Spelling, brief, standard_keys, suggestion
 from viro_hpc.model.sizes import SIZES
 from viro_hpc.reading.units import in_unit
-from viro_hpc.reading.values import Positive, Record, Word, number, text, validated, word
+from viro_hpc.reading.values import Amount, Positive, Record, Word, number, text, validated, word
 
 
 def _time(value: Any) -> Any:
@@ -25,6 +25,7 @@ class _Report(Record):
     progression: Annotated[float, Field(gt=1), BeforeValidator(number)] | None = None
     progression_size: Positive | None = None
     response: Annotated[float, Field(gt=0, le=1), BeforeValidator(number)] | None = None
+    response_from: Amount | None = None
 
 
 def converted(fields: dict[str, Any], key: str, unit: str, where: str) -> None:
@@ -40,6 +41,7 @@ def read_report(given: Any, arms: Sequence[str]) -> dict[str, Any]:
     fields = standard_keys(given, _Report.model_fields, "[report]")
     converted(fields, "packing", "cells/mm^3", "[report]")
     converted(fields, "response", "1", "[report]")
+    converted(fields, "response_from", "h", "[report]")
     converted(
         fields, "progression_size", SIZES.get(str(word(fields.get("size"))), "cells"), "[report]"
     )

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -102,7 +103,8 @@ def _drawn(
 ) -> Axis:
     if values.word(options.get("method")) == "lhs":
         options["method"] = "latin-hypercube"
-    design = validated(_Design, standard_keys(options, _Design.model_fields, where), where)
+    fields = standard_keys(options, [*_Design.model_fields, *_Seeding.model_fields], where)
+    design = validated(_Design, fields, where)
     if not ranges:
         raise InputError(f"{where} varies nothing. Add alpha = {{ from = 500, to = 5000 }}.")
     if design.method.startswith("sobol") and design.count & (design.count - 1):
@@ -143,6 +145,10 @@ def _stored(options: dict[str, Any], where: str, keys: Keys) -> Axis:
     return Axis("sample", columns, labels, dict(design))
 
 
+class _Seeding(Record):
+    own_seeds: values.Switch = None
+
+
 def read_sample(given: Any, where: str, source: Source, keys: Keys) -> Axis:
     """The axis of a [sample] table."""
     options: dict[str, Any] = {}
@@ -154,11 +160,22 @@ def read_sample(given: Any, where: str, source: Source, keys: Keys) -> Axis:
             raise InputError(f"{where} {name} must be a range, such as {{ from = 1, to = 2 }}.")
         else:
             options[fold(name)] = values.plain(value)
+    own = validated(_Seeding, {"own_seeds": options.pop("own_seeds", None)}, where).own_seeds
+    axis = _points(options, ranges, where, source, keys)
+    if own is None:
+        return axis
+    design = {key: value for key, value in (axis.design or {}).items() if key != "own_seeds"}
+    return replace(axis, design=design | ({"own_seeds": True} if own else {}))
+
+
+def _points(
+    options: dict[str, Any], ranges: dict[str, Any], where: str, source: Source, keys: Keys
+) -> Axis:
     if not {"file", "points"} & set(options):
         return _drawn(options, ranges, where, source, keys)
     if ranges:
         raise InputError(f"{where} takes its points from a table or from ranges, not both.")
     if "points" in options:
         return _stored(standard_keys(options, ["points", "design", "labels"], where), where, keys)
-    options = standard_keys(options, ["file", "decimal", "ignore", "sheet"], where)
+    options = standard_keys(options, ["file", "decimal", "ignore", "sheet", "own_seeds"], where)
     return read_cohort(source.path(options.pop("file")), source, keys, **options)

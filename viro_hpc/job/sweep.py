@@ -1,5 +1,6 @@
 """Sweeps: the dimensions of a job, and the values along each."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, localcontext
@@ -37,6 +38,18 @@ class Axis:
         if self.design is not None:
             row["sample"] = self.labels[place] if self.labels else place
         return row
+
+    @property
+    def has_own_seeds(self) -> bool:
+        return bool(self.design and self.design.get("own_seeds"))
+
+    def seed_offset(self, place: int) -> int:
+        """What a patient adds to every seed. Its name decides, so that a cohort may grow.
+
+        Part of the stored format. It has at most 15 digits, as a spreadsheet keeps no more.
+        """
+        name = str(self.labels[place] if self.labels else place).encode()
+        return int.from_bytes(hashlib.blake2b(name, digest_size=6).digest(), "little")
 
 
 class _Range(Record):

@@ -12,7 +12,7 @@ SETTINGS = ("R_u", "R_v", "R_i", "V_0", "u_0", "i_0", "L", "dx", "dt", "t_end")
 IN_RESULTS = (
     *("uninfected", "infected", "virus", "status", "status_letter", "failure_reason", "seed"),
     *("tumour_extinction_time", "wall_contact_time", "field_seed", "time", "frame", "sample"),
-    *("virus_model", "quantile", "runs", "tcp", "icp", "final", *POSITION),
+    *("virus_model", "quantile", "runs", "tcp", "icp", "final", "seed_offset", *POSITION),
 )
 _IN_DATASETS = (
     *("burden", "statistic", "minimum", "maximum", "mean", "period", "amplitude", "level", "value"),
@@ -24,11 +24,14 @@ _IN_JOBS = (
     *("totals_every", "fields_at", "fields_every", "field_seeds", "title", "model", "parameters"),
     *("initial", "grid", "run", "output", "sweep", "experiment", "injection", "change", "shape"),
     *("name", "id", "label", "labels", "patient", "count", "method", "file", "points", "design"),
-    *("decimal", "ignore", "from", "to", "distribution", "fit", "optimise", "report"),
+    *("decimal", "ignore", "from", "to", "distribution", "fit", "optimise", "report", "own_seeds"),
     *("job", "ranks", "threads", "walltime", "checkpoint_every", "storage"),
 )
 _IN_EXPRESSIONS = ("rho", "t", "total", "inf", "infinity", "nan", *POSITION, *FUNCTIONS)
 _LONGEST = 40
+_CONTROL = re.compile(
+    r"(control|ctrl|untreated|vehicle|placebo|pbs|saline|mock|sham|neither|none)(_\w+)?"
+)
 
 
 def checked_name(given: object, where: str) -> str:
@@ -57,6 +60,11 @@ def present_use(name: str) -> str | None:
     if name in SETTINGS or fold(name) in _IN_JOBS:
         return "a key of a job"
     return "a name in the results" if name in (*IN_RESULTS, *_IN_DATASETS) else None
+
+
+def is_control(name: str) -> bool:
+    """Whether an arm is named as an untreated one."""
+    return bool(_CONTROL.fullmatch(fold(name)))
 
 
 def places_picked(key: str, names: list[str | None]) -> list[int]:

@@ -60,7 +60,8 @@ def burden_figure(shown: Sequence[Series], measure: str, packing: float | None) 
     figure = Figure((8.5, 4.6), layout="constrained")
     marks, axes = figure.subplots(2, sharex=True, height_ratios=[min(0.2, 0.028 * len(shown)), 1])
     lows, tops = [], []
-    for row, (label, colour, results) in enumerate(shown):
+    for row, series in enumerate(shown):
+        label, colour, results = series.label, series.colour, series.results
         runs = _runs(results, measure, packing)
         values = runs.transpose(..., "time").values.reshape(-1, runs.time.size)
         if len(values := values[np.isfinite(values[:, -1])]):

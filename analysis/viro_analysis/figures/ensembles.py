@@ -1,15 +1,16 @@
 """A few sweep points side by side: final counts, control probabilities and totals."""
 
+import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from viro_analysis.burden import ensemble, violin
-from viro_analysis.control import control_probabilities, poissonian_control
+from viro_analysis.burden import violin
+from viro_analysis.control import control_over_time
 from viro_analysis.figures import style
 from viro_analysis.results import is_continuum, model_of
 
@@ -17,12 +18,22 @@ _MOST_SEEDS = 1000
 _CONTROLS = {"TCP": "Tumour control probability", "ICP": "Infection control probability"}
 
 
-class Series(NamedTuple):
-    """One point of one experiment."""
+@dataclass
+class Series:
+    """One point of one experiment. What is `known` of it already saves reading every run again."""
 
     label: str
     colour: str
     results: xr.Dataset
+    known: dict[str, xr.Dataset] = field(default_factory=dict)
+
+    @functools.cached_property
+    def violin(self) -> xr.Dataset:
+        return self.known.get("violin") or violin(self.results)
+
+    @property
+    def control(self) -> xr.Dataset:
+        return self.known.get("control") or control_over_time(self.results)
 
 
 def draw_violin(axes: Axes, runs: xr.Dataset, place: float, colour: str, width: float) -> None:
@@ -51,7 +62,7 @@ def leave_room_for_bars(axes: Axes, final: xr.DataArray) -> None:
 def _draw_violins(axes: Axes, agents: Sequence[Series]) -> None:
     names = []
     for place, series in enumerate(agents):
-        data = violin(series.results)
+        data = series.violin
         draw_violin(axes, data, place, series.colour, 0.8)
         extinct = int((data.final_uninfected == 0).sum())
         label = style.literal(series.label, max(14, 80 // len(agents)))
@@ -68,7 +79,7 @@ def _draw_violins(axes: Axes, agents: Sequence[Series]) -> None:
 def _draw_control(axes: Sequence[Axes], series: Series) -> list[float]:
     """Gives, for each panel, the last time at which the curve moves noticeably."""
     continuum, last = is_continuum(series.results), []
-    control = (poissonian_control if continuum else control_probabilities)(series.results)
+    control = series.control
     label = style.literal(f"{series.label} (Poissonian)" if continuum else series.label)
     for panel, name in zip(axes, ("tcp", "icp"), strict=True):
         time, curve = control.time.values, control[name].values
@@ -94,9 +105,7 @@ def control_figure(shown: Sequence[Series]) -> Figure:
     elif agents:
         _draw_violins(figure.add_subplot(grid[0, :]), agents)
     for panel in figure.axes:
-        leave_room_for_bars(
-            panel, xr.DataArray([violin(e.results).final.fillna(0).max() for e in agents])
-        )
+        leave_room_for_bars(panel, xr.DataArray([e.violin.final.fillna(0).max() for e in agents]))
     curves = [figure.add_subplot(grid[-1, column]) for column in range(2)]
     moves = np.array([_draw_control(curves, series) for series in shown])
     leading = [not (agents and is_continuum(series.results)) for series in shown]
@@ -124,15 +133,16 @@ def totals_figure(shown: Sequence[Series], legend: bool = True) -> Figure:
     for series in shown:
         seeds = min(_MOST_SEEDS, series.results.sizes.get("seed", 1))
         some = series.results.isel(seed=slice(seeds), missing_dims="ignore")
-        summary, dotted = ensemble(some), is_continuum(series.results) and legend
-        for name in map(str, summary):
-            mean, _, low, high = summary[name].transpose("statistic", "time").values
+        time, dotted = some.time.values, is_continuum(series.results) and legend
+        for name in model_of(some).totals:
+            runs = some[name].values.reshape(-1, time.size)
+            if not len(runs := runs[np.isfinite(runs[:, -1])]):
+                runs = np.full((1, time.size), np.nan)
+            mean, (low, high) = runs.mean(axis=0), np.quantile(runs, [0.05, 0.95], axis=0)
             line, label = ":" if dotted else "-", style.literal(series.label)
-            panels[name].plot(summary.time, mean, line, c=series.colour, label=label)
+            panels[name].plot(time, mean, line, c=series.colour, label=label)
             if legend and not dotted:
-                panels[name].fill_between(
-                    summary.time, low, high, color=series.colour, alpha=0.15, lw=0
-                )
+                panels[name].fill_between(time, low, high, color=series.colour, alpha=0.15, lw=0)
             most[name] = max(most[name], np.nan_to_num(high).max())
     for name, (meaning, total) in totals.items():
         title = style.literal(meaning[:1].upper() + meaning[1:], 36)

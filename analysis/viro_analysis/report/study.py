@@ -19,6 +19,7 @@ from viro_analysis.indices import sensitivity, supports_indices
 from viro_analysis.oscillations import late_extremes
 from viro_analysis.phrases import joined
 from viro_analysis.report import answers
+from viro_analysis.report.arms import arms_of
 from viro_analysis.report.films import films_of
 from viro_analysis.report.page import Page, Picture
 from viro_analysis.report.totals import totals_table
@@ -83,6 +84,7 @@ class Study:
         self._answers: list[answers.Answer] = []
         self._outcomes: dict[str, xr.Dataset] = {}
         self._finals: dict[str, xr.DataArray] = {}
+        self._known: dict[str, dict[str, xr.Dataset]] = {}  # what figures can use again
         self._responses: dict[Hashable, dict[str, xr.Dataset]] = {}  # by key and experiment
 
     def _prefix(self, name: str) -> str:
@@ -97,7 +99,8 @@ class Study:
         total, page = sum(map(_size, self._results.values())), self._page
         with style.styled():
             self._burdens()
-            is_trial = Trial(self._results, self._folder, page, self._choices).carry_out()
+            if arms := arms_of(self._results, self._choices, page.cautions):
+                Trial(arms, self._folder, page, self._choices).carry_out()
             for name, results in self._results.items():
                 self._experiment(name, results)
             for responses in self._responses.values():
@@ -117,11 +120,11 @@ class Study:
         table, cut = totals_table(self._results, self._choices)
         write_csv(table, self._folder / "totals.csv")
         page.cautions += filter(None, [cut])
-        if total > _FEW:
+        if total > _FEW and not (arms and len(arms.compared) > 1):
             page.lead.append(answers.overview(self._outcomes))
         if self._is_a_choice():
             page.lead += filter(None, [answers.lowest_burden(self._finals)])
-        if total <= _MOST_CURVES or not is_trial:
+        if total <= _MOST_CURVES or not arms:
             page.tables.append(answers.answer_table(self._answers, total))
         return page.lead + [each.sentence() for each in self._answers if total <= _FEW]
 
@@ -138,12 +141,8 @@ class Study:
         self._outcomes[name] = outcomes = burden.outcomes(results)
         data = {"outcomes": outcomes}
         if _size(results) * results.time.size <= _MOST_OVER_TIME:
-            over_time = (
-                control.poissonian_control
-                if is_continuum(results)
-                else control.control_probabilities
-            )
-            data |= {"control": over_time(results), "peak_control": control.peak_control(results)}
+            data["control"] = control.control_over_time(results)
+            data["peak_control"] = control.peaks_of(data["control"], results)
         if is_continuum(results):
             final = as_size(outcomes.final_burden, results, *self._scale)
             self._answers += answers.continuum_answers(prefix, outcomes, final)
@@ -152,6 +151,8 @@ class Study:
             final = as_size(data["violin"].final, results, *self._scale)
             self._answers += answers.agent_answers(prefix, data["violin"], final)
         self._finals[name] = final
+        if _size(results) <= _FEW:
+            self._known[name] = {key: data[key] for key in ("violin", "control") if key in data}
         if _size(results) > 1:
             data["late_extremes"] = late_extremes(results)
         if outcomes.final_burden.notnull().any():
@@ -192,12 +193,12 @@ class Study:
             figure = sweeps.violins_figure(data["violin"], results[key].dims[0])
             self._add(figure, folder / "violin", f"{_VIOLINS}{where}.")
 
+    def _shown(self, data: xr.Dataset) -> xr.Dataset:
+        return in_days(data) if self._choices.get("time") == "days" else data
+
     def _series(self, whole: tuple[str, ...] = (), most: int = _MOST_CURVES) -> list[Series]:
         """Each point, or an even choice. Agents and a continuum at one point share a colour."""
-        every = [
-            (name, in_days(results) if self._choices.get("time") == "days" else results)
-            for name, results in self._results.items()
-        ]
+        every = [(name, self._shown(results)) for name, results in self._results.items()]
         cases = []
         for name, results in every[:most]:
             dimensions = [each for each in sweep_dimensions(results) if each not in whole]
@@ -216,7 +217,8 @@ class Study:
             label = joined(self._prefix(name), label) or (
                 "continuum" if is_continuum(results) else "agents"
             )
-            found.append(Series(label, colour, results.isel(point)))
+            known = {k: self._shown(e).isel(point) for k, e in self._known.get(name, {}).items()}
+            found.append(Series(label, colour, results.isel(point), known))
         return found
 
     def _burdens(self) -> None:

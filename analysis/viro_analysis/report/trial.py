@@ -2,7 +2,7 @@
 
 import itertools
 import math
-import re
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,17 @@ import xarray as xr
 
 from viro_analysis.export import write_csv
 from viro_analysis.figures import style, trials
-from viro_analysis.indices import supports_indices
-from viro_analysis.phrases import amount, joined, listed
+from viro_analysis.phrases import amount, listed
+from viro_analysis.report.arms import Arms, ByArm
 from viro_analysis.report.page import Page, Picture, Table
-from viro_analysis.results import label_of, points, sweep_dimensions
-from viro_analysis.scales import in_days
 from viro_analysis.trials import units
-from viro_analysis.trials.effects import compare, responders
-from viro_analysis.trials.runs import RESPONSE, responses
+from viro_analysis.trials.effects import ONE_SEED, compare, responders
+from viro_analysis.trials.runs import RESPONSE
 from viro_analysis.trials.survival import kaplan_meier
 from viro_hpc.model.outcomes import PROGRESSION
 from viro_hpc.model.sizes import SIZES
 
-_CONTROL = re.compile(r"control|ctrl|untreated|pbs|saline|vehicle|placebo|mock|none|neither", re.I)
-_ASKING = {"control", "progression", "progression_size", "response"}
-_MOST_ARMS, _MOST_GROUPS = 16, 12
-Arms = dict[str, xr.Dataset]
+_MOST_GROUPS = 12
 
 
 def _percent(share: float) -> str:
@@ -55,8 +50,8 @@ def _inhibition(effects: xr.Dataset) -> str:
     return _estimate(value, low, high, _percent)
 
 
-def _rate(arm: xr.Dataset) -> str:
-    return _estimate(*units.mean_of(arm.responded, share=True)[:3], _percent)
+def _share(runs: xr.DataArray) -> str:
+    return _estimate(*units.mean_of(runs, share=True)[:3], _percent)
 
 
 def _count(arm: xr.Dataset) -> int:
@@ -74,51 +69,24 @@ def _tidy(parts: dict[Any, xr.Dataset], names: list[str]) -> pd.DataFrame:
     return pd.concat(tables, names=names).reset_index(names).reset_index(drop=True)
 
 
-def _arms(results: Arms, choices: dict[str, Any], page: Page) -> Arms:
-    """The responses of each experiment, or of each point of its sweep. None if this is no trial."""
-    asked, every = bool(_ASKING & set(choices)), results.values()
-    cohort = all(each.sizes.get("sample", 1) > 1 and not supports_indices(each) for each in every)
-    seeded = len(results) > 1 and all(each.sizes.get("seed", 1) > 1 for each in every)
-    if not (asked or cohort or (seeded and any(map(_CONTROL.fullmatch, results)))):
-        return {}
-    cases = (
-        (name, each, point)
-        for name, each in results.items()
-        for point in points(each, [e for e in sweep_dimensions(each) if e != "sample"])
-    )
-    chosen, ends = list(itertools.islice(cases, _MOST_ARMS + 1)), {float(e.time[-1]) for e in every}
-    if len(chosen) > _MOST_ARMS or len(ends) > 1 or not min(ends):
-        reason = f"A trial's figures need at most {_MOST_ARMS} arms, with one t_end after 0."
-        page.cautions += [reason] * asked
-        return {}
-    options = {key: choices[key] for key in set(choices) - {"time", "control"}}
-    found = {}
-    for name, each, point in chosen:
-        arm = responses(each.isel(point), **options)
-        arm = in_days(arm) if choices.get("time") == "days" else arm
-        if arm.final_burden.notnull().any():
-            found[joined(name * (len(results) > 1 or not point), label_of(each, point))] = arm
-    return found
-
-
 class Trial:
-    def __init__(self, results: Arms, folder: Path, page: Page, choices: dict[str, Any]) -> None:
+    def __init__(self, arms: Arms, folder: Path, page: Page, choices: dict[str, Any]) -> None:
         self._folder, self._page, self._choices = folder / "trial", page, choices
-        self._arms = arms = _arms(results, choices, page)
-        name = choices.get("control") or next(filter(_CONTROL.fullmatch, results), "")
-        named = (each for each in arms if each == name or each.startswith(f"{name}, "))
-        self._control = next(named, next(iter(arms), ""))
-        self._unit = "days" if choices.get("time") == "days" else "h"
+        self._trial, self._arms = arms, arms.compared
+        self._control, self._unit = arms.control, arms.unit
 
-    def carry_out(self) -> bool:
-        """Whether the results are a trial's."""
-        if not (arms := self._arms):
-            return False
+    def carry_out(self) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ONE_SEED)  # the page's lead says it
+            self._fill()
+
+    def _fill(self) -> None:
+        arms = self._arms
         order = [self._control, *(name for name in arms if name != self._control)]
         pairs = {(b, a): compare(arms[b], arms[a]) for a, b in itertools.combinations(order, 2)}
         effects = {name: each for (name, other), each in pairs.items() if other == self._control}
-        curves = {name: kaplan_meier(each) for name, each in arms.items()}
-        write_csv(_tidy(arms, ["arm"]), self._folder / "responses.csv")
+        curves = {name: kaplan_meier(each) for name, each in self._trial.whole.items()}
+        write_csv(_tidy(self._trial.whole, ["arm"]), self._folder / "responses.csv")
         write_csv(_tidy(curves, ["arm"]), self._folder / "survival.csv")
         self._page.lead += self._sentences(effects)
         self._arm_table(curves)
@@ -130,17 +98,15 @@ class Trial:
         self._groups()
         self._responders()
         self._figures(curves, effects)
-        self._page.cautions += self._cautions()
-        return True
+        self._page.cautions += self._trial.cautions()
 
-    def _sentences(self, effects: Arms) -> Iterator[str]:
+    def _sentences(self, effects: ByArm) -> Iterator[str]:
         if effects:
             drawn = " of the fit's draws" * units.are_draws(self._arms[self._control])
             yield f"Against {self._control}, with 95% intervals{drawn}:"
-        end = self._arms[self._control].attrs["end"] / (24 if self._unit == "days" else 1)
         for name, effect in effects.items():
             censored = any((self._arms[e].progressed == 0).any() for e in (name, self._control))
-            within = f", counted up to {end:g} {self._unit}," * censored
+            within = f", counted up to {self._trial.end:g} {self._unit}," * censored
             time = effect.sel(outcome="time_to_progression")
             unclear = ", which is no clear difference" * bool(time.low <= 0 <= time.high)
             growth = f"; growth inhibition {_inhibition(effect)}" * bool(_inhibition(effect))
@@ -148,30 +114,20 @@ class Trial:
                 f"{name}: the mean time to progression{within} changes by "
                 f"{_effect(effect, 'time_to_progression')} {self._unit}{unclear}{growth}."
             )
+        if any(map(units.share_one_seed, self._arms.values())):
+            yield ONE_SEED
 
-    def _cautions(self) -> Iterator[str]:
-        arms = self._arms.values()
-        if any(map(units.are_draws, arms)):
-            yield (
-                "The patients are a fit's draws. Curves and rates show what is not known of "
-                "the mean tumour, and not how animals vary."
-            )
-        if any(each.sizes.get("seed") == 1 and each.sizes.get("sample", 1) > 1 for each in arms):
-            yield (
-                "All patients ran on one seed, whose luck the intervals cannot allow for. "
-                "Use four or more."
-            )
-        if len({units.table_of(each.final_burden).shape[0] for each in arms}) > 1:
-            yield "The arms differ in their patients or seeds, so some differences are not paired."
-
-    def _arm_table(self, curves: Arms) -> None:
+    def _arm_table(self, curves: ByArm) -> None:
         size, choices = self._choices.get("size", "cells"), self._choices
         past = f"{choices.get('progression', PROGRESSION):g} times the starting burden"
         if "progression_size" in choices:
             past = f"{choices['progression_size']:g} {SIZES.get(size, 'cells')}"
+        first = choices.get("response_from", 0) / (24 if self._unit == "days" else 1)
         caption = (
             f"The arms, with 95% intervals. A tumour progresses past {past}, and responds if it "
-            f"falls by {choices.get('response', RESPONSE):.0%} in {size}."
+            f"falls by {choices.get('response', RESPONSE):.0%} in {size}"
+            + f", at {first:g} {self._unit} or later" * bool(first)
+            + "."
         )
         rows = [
             [
@@ -179,12 +135,17 @@ class Trial:
                 f"{_count(arm):,}",
                 _estimate(curves[name]["median"], curves[name].median_low, curves[name].median_high)
                 or "not reached",
-                _rate(arm),
+                _share(arm.responded),
             ]
             for name, arm in self._arms.items()
         ]
         who = "Patients" if self._arms[self._control].sizes.get("sample", 1) > 1 else "Runs"
         header = ["Arm", who, f"Median time to progression ({self._unit})", "Response rate"]
+        if any((each == 1).any() for each in self._trial.cleared.values()):
+            header.append("Tumour control")
+            for row in rows:
+                cleared = self._trial.cleared.get(row[0])
+                row.append("" if cleared is None else _share(cleared))
         self._page.tables.append(Table(caption, header, rows))
 
     def _difference_table(self, pairs: dict[tuple[str, str], xr.Dataset]) -> None:
@@ -236,7 +197,7 @@ class Trial:
                     if name != self._control and own.sample.size > 1:
                         found[title, word, name] = effect = compare(own, usual)
                         gain = _effect(effect, "time_to_progression")
-                    rate = _rate(own) if own.sample.size > 1 else "too few patients"
+                    rate = _share(own.responded) if own.sample.size > 1 else "too few patients"
                     rows.append([f"{title}: {word}", name, f"{own.sample.size:,}", rate, gain])
         if found:
             write_csv(_tidy(found, ["column", "group", "arm"]), self._folder / "groups.csv")
@@ -283,7 +244,7 @@ class Trial:
                 Table(caption, ["Arm", "Parameter", "Responders", "Others", "Difference"], rows)
             )
 
-    def _figures(self, curves: Arms, effects: Arms) -> None:
+    def _figures(self, curves: ByArm, effects: ByArm) -> None:
         colours = dict(zip(self._arms, itertools.cycle(style.SERIES), strict=False))
         response = self._choices.get("response", RESPONSE)
         figures = {

@@ -1,5 +1,7 @@
 """How two arms differ, how many animals would show it, and what sets responders apart."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -17,13 +19,17 @@ _COMPARED = {
 }
 _COLUMNS = ("difference", "low", "high", "p_value", "spread_low", "spread_high")
 _FEWEST_ANIMALS = 3
+ONE_SEED = (
+    "All patients share the luck of one seed, so intervals can be far too narrow, and arms on "
+    "different seeds get none. Set own_seeds = true in the sample, or use more seeds."
+)
 
 
 def _animals(
     effect: Estimate, first: xr.DataArray, second: xr.DataArray, power: float
 ) -> list[float]:
     """For each arm of a two-sided t-test at 5%, by Guenther's formula. An animal is one run."""
-    if min(first.count(), second.count()) < 2 or units.are_draws(first):
+    if min(first.count(), second.count()) < 2 or units.are_draws(first) or np.isnan(effect.low):
         return [np.nan] * 3
     variance, critical = float(first.var(ddof=1) + second.var(ddof=1)), ndtri(0.975)
     nearest, furthest = sorted((abs(effect.low), abs(effect.high)))
@@ -74,6 +80,8 @@ def compare(treated: xr.Dataset, control: xr.Dataset, power: float = 0.8) -> xr.
     """
     if (ends := [each.attrs.get("end") for each in (treated, control)])[0] != ends[1]:
         raise ValueError(f"the arms end at {ends[0]} and {ends[1]}. Select the same times of both.")
+    if units.share_one_seed(treated) or units.share_one_seed(control):
+        warnings.warn(ONE_SEED, stacklevel=2)
     rows = []
     for name in _COMPARED.values():
         pair = treated[name], control[name]

@@ -17,18 +17,22 @@ def responses(
     response: float = RESPONSE,
     size: str = "cells",
     packing: float | None = None,
+    response_from: float = 0,
 ) -> xr.Dataset:
     """Each run's `time_to_progression`, `progressed`, `best_response`, `responded` and burdens.
 
     A tumour progresses past `progression` times its starting burden, or past `progression_size`.
     One that does not is censored at the end. The best response is the lowest change in `size` after
-    the start, as a share of the start, and a fall of `response` or more is a response.
+    the start, and from the time `response_from` on, as a share of the start. A fall of `response`
+    or more is a response.
     """
     if progression <= 1 or not 0 < response <= 1:
         raise ValueError("progression must be more than 1, and response a share such as 0.3.")
     if "time" not in results.dims or results.time.size < 2:
         raise ValueError("responses need totals at two or more times.")
-    times = results.time.values
+    if not response_from <= (times := results.time.values)[-1]:
+        raise ValueError(f"response_from = {response_from:g} is past the end, {times[-1]:g}.")
+    assessed = slice(max(1, int(times.searchsorted(response_from * (1 - 1e-9)))), None)
 
     def of_each_run(block: xr.Dataset) -> xr.Dataset:
         burden = (block.uninfected + block.infected).transpose(..., "time")
@@ -40,7 +44,7 @@ def responses(
             else first_passage(sized.values, times, progression_size)
         )
         before = sized.isel(time=0, drop=True)
-        best = sized.isel(time=slice(1, None)).min("time") / before.where(before > 0) - 1
+        best = sized.isel(time=assessed).min("time") / before.where(before > 0) - 1
         found = {
             "time_to_progression": start.copy(data=time),
             "progressed": start.copy(data=np.asarray(passed, float)),

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from viro_analysis.trials.units import are_draws, shared_by_seeds, table_of, unit_means
+from viro_analysis.trials.units import are_draws, share_seeds, shared_by_seeds, table_of, unit_means
 
 _MOST_STEPS = 1000
 
@@ -35,11 +35,11 @@ def kaplan_meier(responses: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
         if steps.size > _MOST_STEPS
         else steps
     )
-    rows = []
+    rows, shared = [], share_seeds(responses)
     for step in steps:
         free = 1 - (events & (times <= step)) + 0 * times
         means = (means := unit_means(free))[np.isfinite(means)]
-        variance = means.var() / means.size + shared_by_seeds(free)[0]
+        variance = means.var() / means.size + (shared_by_seeds(free)[0] if shared else 0)
         variance = variance or means.mean() * (1 - means.mean()) / np.isfinite(free).sum()
         rows.append((means.mean(), *_band(means.mean(), variance, means.size, confidence)))
     unit = {"units": responses.time_to_progression.attrs.get("units", "h")}

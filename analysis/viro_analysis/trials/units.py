@@ -1,7 +1,7 @@
 """What counts as one independent observation: a patient, or with no cohort a seed.
 
-Every patient runs on the same seeds, so a lucky seed can favour them all. What the seeds share is
-estimated as a second random effect, and widens the intervals.
+Unless they have seeds of their own, all patients run on the same, and a lucky seed can favour them
+all. What the seeds share is estimated as a second random effect, and widens the intervals.
 """
 
 from typing import Any
@@ -61,6 +61,22 @@ def _within(found: Estimate, least: float) -> Estimate:
     return found._replace(low=max(found.low, least), high=min(found.high, 1))
 
 
+def share_seeds(data: xr.DataArray | xr.Dataset) -> bool:
+    cohort = data.sizes.get("sample", 1) > 1
+    return cohort and "seed" in data.coords and "seed_offset" not in data.coords
+
+
+def share_one_seed(data: xr.DataArray | xr.Dataset) -> bool:
+    """Then nothing shows how much of an outcome is that seed's luck."""
+    return share_seeds(data) and data["seed"].size == 1
+
+
+def are_confounded(first: xr.DataArray | xr.Dataset, second: xr.DataArray | xr.Dataset) -> bool:
+    """Whether a difference between two arms may be all that between two seeds."""
+    alone = share_one_seed(first) and share_one_seed(second)
+    return alone and first["seed"].item() != second["seed"].item()
+
+
 def are_draws(data: xr.DataArray | xr.Dataset) -> bool:
     return data.sizes.get("sample", 1) > 1 and intervals.are_draws(data["sample"].values)
 
@@ -69,7 +85,8 @@ def mean_of(values: xr.DataArray, share: bool = False) -> Estimate:
     means = unit_means(table := table_of(values))
     if are_draws(values):
         return intervals.range_of(means)
-    found = _widened((intervals.share_of if share else intervals.mean_of)(means), [means], [table])
+    found = (intervals.share_of if share else intervals.mean_of)(means)
+    found = _widened(found, [means], [table]) if share_seeds(values) else found
     return _within(found, 0) if share else found
 
 
@@ -93,8 +110,11 @@ def difference(first: xr.DataArray, second: xr.DataArray, share: bool = False) -
         gaps = means[0] - means[1] if paired else np.subtract.outer(*(e[:1000] for e in means))
         return intervals.range_of(gaps)
     found = intervals.difference(means[0], means[1], paired, share)
+    if are_confounded(first, second):
+        return Estimate(found.value, np.nan, np.nan)
     if paired:
         means = [means[0] - means[1]]
         tables = [tables[0] - tables[1]] if _same("seed", first, second) else tables
-    found = _widened(found, means, tables)
+    if share_seeds(first) or share_seeds(second):
+        found = _widened(found, means, tables)
     return _within(found, -1) if share else found

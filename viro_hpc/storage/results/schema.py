@@ -95,6 +95,10 @@ def axis_coordinates(axis: Axis, experiment: Experiment) -> dict[str, Coordinate
         )
         values = np.array(column, object if isinstance(column[0], str) else float)
         found[dimension_name(key)] = Coordinate(dimension, values, attributes)
+    if axis.has_own_seeds and experiment.stochastic:
+        offsets = np.fromiter(map(axis.seed_offset, range(axis.size)), np.int64)
+        meaning = {"long_name": "what this point adds to every seed", "role": "seed"}
+        found["seed_offset"] = Coordinate(dimension, offsets, meaning)
     for title, words in (axis.design or {}).get("groups", {}).items():
         name = re.sub(r"\W+", "_", title).strip("_") or "group"
         while name in {
