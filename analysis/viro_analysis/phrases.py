@@ -2,6 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
+
+from viro_hpc.model.outcomes import PROGRESSION
+from viro_hpc.model.sizes import SIZES
 
 
 def amount(value: float) -> str:
@@ -31,3 +35,11 @@ def joined(*parts: str) -> str:
 def listed(names: Sequence[str], most: int = 4) -> str:
     shown = [*names[: most - 1], f"{len(names) - most + 1:,} more"] if len(names) > most else names
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def threshold(choices: dict[str, Any]) -> str:
+    """What a tumour passes when it progresses, by a job's [report] table."""
+    if "progression_size" not in choices:
+        return f"{choices.get('progression', PROGRESSION):g} times the starting burden"
+    unit = SIZES.get(choices.get("size", "cells"), "cells").replace("^2", "²").replace("^3", "³")
+    return f"{choices['progression_size']:g} {unit}"

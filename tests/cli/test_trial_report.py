@@ -48,11 +48,12 @@ def test_an_arm_that_ends_first_is_censored_and_arms_are_compared_up_to_then(tmp
     )
 
 
-def test_a_threshold_that_tells_nothing_is_named(tmp_path):
-    assert "No tumour progresses" in run(
-        tmp_path, {"a": MIXED, "b": MIXED}, report={"progression": 6}
-    )
-    printed = in_process("analyse", tmp_path / "out", "--set", "report.response_from=20 days")
+def test_a_threshold_that_tells_nothing_is_named_and_can_be_replaced(tmp_path):
+    printed = run(tmp_path, {"a": MIXED, "b": MIXED}, report={"progression_size": 1e9})
+    assert "no tumour of either arm progresses by 240 h" in printed and "At most 0%" in printed
+    assert "<td>none progress</td>" in (tmp_path / "out/report.html").read_text()
+    later = "--set", "report.progression=1.5", "--set", "report.response_from=20 days"
+    printed = in_process("analyse", tmp_path / "out", *later)
     assert "needs a response_from of at most 240 h" in printed and "Against" not in printed
 
 

@@ -82,6 +82,10 @@ def test_a_cohort_shares_one_protocol_within_a_total_dose(tmp_path):
     found = optimum(job, tmp_path)
     assert found.tried.sum("parameter").max() <= 4e5 * (1 + 1e-6) and found.patient.size == 5
     assert found.best[0] > 3e5 and found.better
+    shown = {"report": {"time": "days", "progression": 2}}
+    assert optimum(job | shown, tmp_path).equals(found)
+    with pytest.raises(viro_hpc.InputError, match=r"its \[report\] differs"):
+        optimum(job | {"report": {"progression": 3}}, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -112,3 +116,11 @@ def test_a_stopped_search_shows_its_whole_progress_and_resumes_on_other_ranks(tm
     status = json.loads(in_process("status", cut, "--json"))
     assert status["waiting"] > 0 and status["done"] + status["waiting"] == whole.runs
     xr.testing.assert_equal(whole, optimum(job, cut, ranks=2))
+
+
+def test_an_outcome_that_nothing_moves_is_named(tmp_path):
+    settings = MIXED | {"u_0": 0.9, "t_end": 20, "injection": [{"dose": 1e3}]}
+    free = {"injection.time": {"from": 0, "to": 19}}
+    job = write_job(tmp_path, job_of(settings, free, maximise="time_to_progression", points=12))
+    printed = in_process("optimise", job, "-o", tmp_path / "out", "-n", 1, "--no-report")
+    assert "not shown to be better" in printed and "had the same time to progression" in printed

@@ -12,13 +12,13 @@ import xarray as xr
 from viro_analysis.cautions import cautions_about, cautions_about_settings
 from viro_analysis.results import SPACE, open_results
 from viro_hpc.driver.progress import say
-from viro_hpc.errors import InputError, RunError, brief, suggestion
+from viro_hpc.errors import InputError, RunError, brief, fold, suggestion
 from viro_hpc.job import cost
 from viro_hpc.job.grid import grid_of
 from viro_hpc.job.initial import initial_densities
 from viro_hpc.job.loading import parse_overrides
 from viro_hpc.job.plan import Experiment, Job
-from viro_hpc.job.report import read_report
+from viro_hpc.job.report import read_report, without_rival
 from viro_hpc.reading.values import number
 
 _REFINEMENT_SECONDS = 30
@@ -118,21 +118,21 @@ def analyse_folder(output: Path, pairs: list[str]) -> None:
             raise InputError(
                 f"--set {key}: only keys of [report] can change, as report.time=days does."
             )
-        chosen[key.partition(".")[2].lower()] = value
-    if SearchFolder(output).manifest.exists():
-        job = SearchFolder(output).job()
-        return report_search(
-            dataclasses.replace(
-                job, report=read_report(job.report | chosen, [e.name for e in job.experiments])
-            ),
-            output,
-        )
+        chosen[fold(key.partition(".")[2])] = value
+
+    def shown(job: Job) -> Job:
+        report = functools.reduce(without_rival, chosen, job.report) | chosen
+        names = [each.name for each in job.experiments]
+        return dataclasses.replace(job, report=read_report(report, names))
+
+    if (search := SearchFolder(output)).manifest.exists():
+        search.require_compatible(job := shown(search.job()))
+        return report_search(job, output)
     try:
         job, paths = results_so_far(output)
     except FileNotFoundError:  # the job has just finished, and removed its working files
         job, paths = results_so_far(output)
-    job = dataclasses.replace(job, report=read_report(job.report | chosen, list(paths)))
-    analyse_results(job, paths, output, report=True)
+    analyse_results(shown(job), paths, output, report=True)
 
 
 def draw_paper(

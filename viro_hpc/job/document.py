@@ -18,7 +18,7 @@ from viro_hpc.job.layers import (
 )
 from viro_hpc.job.optimise import read_optimise
 from viro_hpc.job.plan import UNNAMED, Experiment, Job
-from viro_hpc.job.report import read_report
+from viro_hpc.job.report import read_report, without_rival
 from viro_hpc.job.rules import load_model
 from viro_hpc.job.survey import Spread
 from viro_hpc.model.declaration import DIMENSIONS, Model
@@ -63,7 +63,7 @@ def _edited(document: Any, overrides: Mapping[str, Any]) -> tuple[dict[str, Any]
         if found is None:
             return owner
         kept = {k: v for k, v in table(owner[found], f"[{name}]").items() if fold(k) != fold(key)}
-        return {**owner, found: kept | {key: value}}
+        return {**owner, found: without_rival(kept, key) | {key: value}}
 
     for path, value in overrides.items():
         name, dot, key = str(path).partition(".")

@@ -1,6 +1,6 @@
 """The [optimise] table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -13,7 +13,7 @@ from viro_hpc.job.initial import injected_density, reach_of
 from viro_hpc.job.plan import Experiment
 from viro_hpc.job.report import converted
 from viro_hpc.job.settings import Settings
-from viro_hpc.model.outcomes import OUTCOMES
+from viro_hpc.model.outcomes import OUTCOMES, PROGRESSION
 from viro_hpc.reading.values import Count, Positive, Record, validated
 
 _SENSES = {"minimize": "minimise", "maximize": "maximise"}
@@ -32,6 +32,16 @@ class Optimise(Record):
     @property
     def outcome(self) -> str:
         return self.minimise or self.maximise or ""
+
+
+def threshold_of(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a resolved job's [report] on which its search depends."""
+    goal, report = document.get("optimise", {}), document.get("report", {})
+    if "time_to_progression" not in map(goal.get, _SENSES.values()):
+        return {}
+    if "progression_size" not in report:
+        return {"progression": report.get("progression", PROGRESSION)}
+    return {key: report[key] for key in ("progression_size", "size", "packing") if key in report}
 
 
 def adds_to_the_dose(key: str) -> bool:

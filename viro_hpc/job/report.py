@@ -1,11 +1,11 @@
 """The [report] table: how results are shown. It changes no run, so a later launch may differ."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from viro_hpc.errors import InputError, Spelling, brief, standard_keys, suggestion
+from viro_hpc.errors import InputError, Spelling, brief, fold, standard_keys, suggestion
 from viro_hpc.model.sizes import SIZES
 from viro_hpc.reading.units import in_unit
 from viro_hpc.reading.values import Amount, Positive, Record, Word, number, text, validated, word
@@ -35,6 +35,13 @@ def converted(fields: dict[str, Any], key: str, unit: str, where: str) -> None:
             fields[key] = in_unit(fields[key], unit)
     except ValueError as error:
         raise InputError(f"{where} {key} = {brief(fields[key])} {error}.") from None
+
+
+def without_rival(stored: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """A threshold that is set later replaces the other kind."""
+    both = {"progression", "progression_size"}
+    gone = both - {fold(key)} if fold(key) in both else ()
+    return {name: value for name, value in stored.items() if fold(name) not in gone}
 
 
 def read_report(given: Any, arms: Sequence[str]) -> dict[str, Any]:

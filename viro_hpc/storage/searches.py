@@ -11,12 +11,12 @@ from typing import Any
 
 from viro_hpc.errors import InputError
 from viro_hpc.job.document import read_job
+from viro_hpc.job.optimise import threshold_of
 from viro_hpc.job.plan import Job
 from viro_hpc.storage.files import replacing
 from viro_hpc.storage.version import FORMAT_VERSION, require_known
 
 _SYNC_SECONDS = 5.0
-_SHOWN_ONLY = ("title", "report")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class SearchFolder:
             raise InputError(f"{self.path} holds the runs of a job. Use another output folder.")
         if any(self.logs.glob("*.log")):
             old, new = self._document(), json.loads(json.dumps(job.document()))
-            if changed := [k for k in {*old, *new} - set(_SHOWN_ONLY) if old.get(k) != new.get(k)]:
+            for each in (old, new):
+                each |= {"title": "", "report": threshold_of(each)}
+            if changed := [key for key in {*old, *new} if old.get(key) != new.get(key)]:
                 raise InputError(
                     f"{self.path} holds a different search: its [{min(changed)}] differs. "
                     "Use another output folder."

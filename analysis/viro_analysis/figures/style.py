@@ -113,6 +113,8 @@ def without_offsets(figure: Figure) -> None:
             axis.set_major_locator(LogLocator(subs=marks if narrow else (1,), numticks=9))
             axis.set_major_formatter(_in_full)
             axis.set_minor_formatter(NullFormatter())
+        elif axis.get_scale() == "symlog" and axis.axis_name == "x":
+            axis.set_major_formatter(_in_full)
 
 
 def time_label(data: xr.Dataset | xr.DataArray) -> str:

@@ -32,8 +32,11 @@ def _place_axis(axes: Axes, values: xr.DataArray) -> np.ndarray:
         axes.set_xticks(range(names.size), [style.literal(name) for name in names])
         return places
     x = values.values
-    if x.min() > 0 and x.max() > 8 * x.min() and np.median(x) < 0.8 * (x.min() + x.max()) / 2:
+    least = x[x > 0].min(initial=np.inf)
+    if x.min() > 0 and x.max() > 8 * least and np.median(x) < 0.8 * (least + x.max()) / 2:
         axes.set_xscale("log")
+    elif x.min() == 0 and x.max() > 50 * least and np.median(x) < 0.2 * x.max():
+        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(least) + 1e-9))
     return x
 
 

@@ -199,7 +199,7 @@ def plane(results: Results) -> Iterator[Claim]:
         tumour_speed(settings_of(pressed), TREATED_DENSITY),
         measures.tumour_front_speed(pressed),
     )
-    yield near("Fig. 8", "P3's front moves as at 1800 cells/mm² (mm/h)", speed, expected, 0.2)
+    yield near("Fig. 8", "P3's front moves as at 1800 cells/mm^2 (mm/h)", speed, expected, 0.2)
     means = [
         cases.mean_total(pick(agents, movement=each), "uninfected").mean() for each in MOVEMENTS
     ]

@@ -41,10 +41,10 @@ class Arms(NamedTuple):
             )
         if late := sum(int((each.time_to_progression == 0).sum()) for each in arms):
             yield f"In {late:,} runs the tumour has progressed at the start. Check the threshold."
-        if len(arms) > 1 and not any((each.progressed == 1).any() for each in arms):
+        if len(arms) > 1 and (most := max(float(each.progressed.mean()) for each in arms)) < 0.5:
             yield (
-                f"No tumour progresses by {self.end:g} {self.unit}, so the times cannot tell the "
-                "arms apart. Raise t_end, or lower progression in [report]."
+                f"At most {most:.0%} of an arm's tumours progress by {self.end:g} {self.unit}, so "
+                "the times can hardly tell the arms apart. Raise t_end, or lower the threshold."
             )
         if any(map(units.are_draws, arms)):
             yield (

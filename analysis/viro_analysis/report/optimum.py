@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from viro_analysis.export import write_csv
 from viro_analysis.figures import style
 from viro_analysis.figures.fits import parameter_label
-from viro_analysis.phrases import digits, listed
+from viro_analysis.phrases import digits, listed, threshold
 from viro_analysis.report.page import Page, Picture, Table
 from viro_analysis.scales import in_days
 
@@ -74,10 +74,17 @@ def describe(found: xr.Dataset, page: Page, choices: dict[str, Any]) -> list[str
             f"{found.failed_runs:,} of {found.runs:,} runs failed or were invalid, and "
             f"their protocols counted as the worst. The first: {found.first_failure}"
         )
+    if found.tried_outcome.min() == found.tried_outcome.max():
+        cautions.append(
+            f"Every protocol had the same {outcome}, so the best is only the one with the fewest "
+            "cells. Try another outcome, or wider bounds."
+        )
     if found.over_budget:
         cautions.append("The starting protocol spends more than total_dose.")
     if found.attrs["outcome"] == "time_to_progression":
-        cautions.append("A run that does not progress counts with the time of its end.")
+        cautions.append(
+            f"A run that does not pass {threshold(choices)} counts with the time of its end."
+        )
     page.cautions += json.loads(found.cautions) + cautions
     values = [f"{name} = {value} {unit}".strip() for name, value, *_, unit in rows]
     return [*page.lead, *values, *(f"Warning: {each}" for each in cautions)]

@@ -13,15 +13,13 @@ import xarray as xr
 
 from viro_analysis.export import write_csv
 from viro_analysis.figures import style, trials
-from viro_analysis.phrases import amount, listed
+from viro_analysis.phrases import amount, listed, threshold
 from viro_analysis.report.arms import Arms, ByArm
 from viro_analysis.report.page import Page, Picture, Table
 from viro_analysis.trials import units
 from viro_analysis.trials.effects import ONE_SEED, compare, responders
 from viro_analysis.trials.runs import RESPONSE
 from viro_analysis.trials.survival import kaplan_meier
-from viro_hpc.model.outcomes import PROGRESSION
-from viro_hpc.model.sizes import SIZES
 
 _MOST_GROUPS = 12
 
@@ -43,6 +41,15 @@ def _effect(effects: xr.Dataset, outcome: str, name: str = "difference") -> str:
     one, start = effects.sel(outcome=outcome), "" if name == "difference" else f"{name}_"
     shown = _percent if outcome == "response_rate" and not start else amount
     return _estimate(one[name], one[f"{start}low"], one[f"{start}high"], shown)
+
+
+def _any_progress(*arms: xr.Dataset) -> bool:
+    return any((each.progressed == 1).any() for each in arms)
+
+
+def _delay(effects: xr.Dataset, *arms: xr.Dataset) -> str:
+    """Arms that are wholly censored have equal times, which shows no equality."""
+    return _effect(effects, "time_to_progression") if _any_progress(*arms) else "none progress"
 
 
 def _inhibition(effects: xr.Dataset) -> str:
@@ -110,18 +117,19 @@ class Trial:
             time = effect.sel(outcome="time_to_progression")
             unclear = ", which is no clear difference" * bool(time.low <= 0 <= time.high)
             growth = f"; growth inhibition {_inhibition(effect)}" * bool(_inhibition(effect))
-            yield (
-                f"{name}: the mean time to progression{within} changes by "
-                f"{_effect(effect, 'time_to_progression')} {self._unit}{unclear}{growth}."
+            change = (
+                f"the mean time to progression{within} changes by "
+                f"{_effect(effect, 'time_to_progression')} {self._unit}{unclear}"
             )
+            if not _any_progress(self._arms[name], self._arms[self._control]):
+                change = f"no tumour of either arm progresses by {self._trial.end:g} {self._unit}"
+            yield f"{name}: {change}{growth}."
         if any(map(units.share_one_seed, self._arms.values())):
             yield ONE_SEED
 
     def _arm_table(self, curves: ByArm) -> None:
         size, choices = self._choices.get("size", "cells"), self._choices
-        past = f"{choices.get('progression', PROGRESSION):g} times the starting burden"
-        if "progression_size" in choices:
-            past = f"{choices['progression_size']:g} {SIZES.get(size, 'cells')}"
+        past = threshold(choices)
         first = choices.get("response_from", 0) / (24 if self._unit == "days" else 1)
         caption = (
             f"The arms, with 95% intervals. A tumour progresses past {past}, and responds if it "
@@ -152,12 +160,13 @@ class Trial:
         rows = []
         for (name, other), each in pairs.items():
             time = each.sel(outcome="time_to_progression")
+            pair = self._arms[name], self._arms[other]
             spread = f"{amount(float(time.spread_low))} to {amount(float(time.spread_high))}"
             rows.append(
                 [
                     f"{name} against {other}",
-                    _effect(each, "time_to_progression"),
-                    spread * bool(time.spread_low.notnull()),
+                    _delay(each, *pair),
+                    spread * (bool(time.spread_low.notnull()) and _any_progress(*pair)),
                     _effect(each, "response_rate"),
                     _inhibition(each),
                     *(
@@ -193,12 +202,12 @@ class Trial:
                     own, usual = (
                         each.isel(sample=each[key].values == word) for each in (arm, control)
                     )
-                    gain = ""
+                    gain = ["", ""]
                     if name != self._control and own.sample.size > 1:
                         found[title, word, name] = effect = compare(own, usual)
-                        gain = _effect(effect, "time_to_progression")
+                        gain = [_delay(effect, own, usual), _inhibition(effect)]
                     rate = _share(own.responded) if own.sample.size > 1 else "too few patients"
-                    rows.append([f"{title}: {word}", name, f"{own.sample.size:,}", rate, gain])
+                    rows.append([f"{title}: {word}", name, f"{own.sample.size:,}", rate, *gain])
         if found:
             write_csv(_tidy(found, ["column", "group", "arm"]), self._folder / "groups.csv")
         if rows:
@@ -208,6 +217,7 @@ class Trial:
                 "Patients",
                 "Response rate",
                 f"Time to progression, against {self._control} ({self._unit})",
+                "Growth inhibition",
             ]
             self._page.tables.append(Table("Groups within the cohort.", header, rows))
 
