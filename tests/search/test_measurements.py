@@ -108,3 +108,20 @@ def test_a_bad_fit_is_refused_with_its_cause(tmp_path, text, options, message):
 def test_check_shows_each_group_and_the_shipped_job_is_valid_elsewhere(tmp_path):
     printed = in_process("check", write_job(tmp_path, in_process("example", "fit")))
     assert "virus: 45 measurements of 5 animals, 0 to 432 h" in printed and "free: beta" in printed
+
+
+@pytest.mark.parametrize(
+    ("last", "options", "value", "warned"),
+    [
+        ("1.263", {}, 1.263, True),
+        ("1.263", {"decimal": ","}, 1263, False),
+        ("1.26", {}, 1.26, False),
+    ],
+)
+def test_a_point_that_may_mark_thousands_is_not_read_in_silence(
+    tmp_path, last, options, value, warned
+):
+    (path := tmp_path / "data.csv").write_text(f"{LONG}PBS,6,{last}\n", "utf-8")
+    job = load(job_of(path, **options), {})
+    assert ("PBS", 144, value) in rows(job.searches["fit"]["points"])
+    assert any("line 7: 1.263" in note for note in job.notes) == warned

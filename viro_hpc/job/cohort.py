@@ -121,7 +121,7 @@ def read_cohort(
         source.notes.append(f"read {table.name}, and not {others[0].sheet}. To choose, set sheet.")
     roles = _roles(table, ignore if isinstance(ignore, list) else [ignore], keys)
     table = table.without_summaries([roles.label or 0], source)
-    cells = table.with_points([*roles.settings.values()], decimal)
+    cells = table.with_points([*roles.settings.values()], decimal, source)
     columns = {
         key: _values(
             table, key.split("\n")[-1], units.split_title(table.header[place])[1], own, keys

@@ -172,7 +172,9 @@ def _cells(table: Table, choice: Choice, source: Source) -> Iterator[Cell]:
             f"{table.name}: no column was found for the {lacking}. Name it: columns = "
             f'{{ {lacking} = "..." }}.'
         )
-    *columns, times = table.with_points([*places, roles.get("time", places[0])], choice.decimal)
+    *columns, times = table.with_points(
+        [*places, roles.get("time", places[0])], choice.decimal, source
+    )
     above = re.findall(r"[(\[]([^()\[\]]*?(?:m|L|l)(?:\^?[23²³])?|cells)[)\]]", table.above)
     group = table.sheet
     for row, (line, cells) in enumerate(table.rows):

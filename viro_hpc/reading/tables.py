@@ -77,12 +77,30 @@ class Table(NamedTuple):
             rows=[row for row, out in zip(self.rows, marked, strict=True) if not out]
         )
 
-    def with_points(self, places: list[int], decimal: str | None) -> list[list[str]]:
+    def with_points(
+        self, places: list[int], decimal: str | None, source: Source
+    ) -> list[list[str]]:
         """Columns of numbers, with a decimal point and no thousands separator."""
         cells = [(line, cells[place]) for line, cells in self.rows for place in places]
         cells = [(line, cell) for line, cell in cells if not isinstance(cell, Exact)]
         mark = decimal or _decimal_mark(cells, self.semicolons, self.name)
-        return [[_with_point(cells[place], mark) for _, cells in self.rows] for place in places]
+        columns = [[(line, cells[place]) for line, cells in self.rows] for place in places]
+        for line, cell in itertools.islice(() if decimal else _maybe_thousands(columns), 1):
+            source.notes.append(
+                f"{self.name}, line {line}: {cell} was read with '{mark}' as a decimal mark, but "
+                f'beside whole hundreds it may mark thousands. Set decimal = "." or ",".'
+            )
+        return [[_with_point(cell, mark) for _, cell in column] for column in columns]
+
+
+def _maybe_thousands(columns: list[list[tuple[int, str]]]) -> Iterator[tuple[int, str]]:
+    """Cells such as 1.263, in a column that otherwise has whole numbers up to the hundreds."""
+    for column in columns:
+        typed = [each for each in column if not isinstance(each[1], Exact)]
+        marked = [each for each in typed if _DECIMAL.fullmatch(each[1])]
+        hundreds = any(re.fullmatch(r"[1-9]\d\d", cell) for _, cell in column)
+        if hundreds and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in marked):
+            yield from marked
 
 
 def _rows(content: str, delimiter: str) -> Iterator[Row]:
