@@ -162,7 +162,20 @@ def test_a_fit_that_rests_on_a_coarse_grid_says_so(tmp_path):
     printed = in_process(
         "fit", write_job(tmp_path, job), "-o", tmp_path / "out", "-n", 1, "--no-report"
     )
-    assert "With dx halved the fitted curves move" in printed
+    assert "With dx halved the fitted curves move" in printed and "wall" not in printed
+
+
+def test_a_fit_that_rests_on_the_walls_says_so(tmp_path):
+    settings = {"engine": "pde", "V_0": 0, "R_u": 0.5, "L": 0.8}
+    table = write_table(tmp_path / "data.csv", curves(settings, UNTREATED), 1, noise=0.02)
+    job = fit_job(table, settings, {"p": {"from": 0.01, "to": 0.04}}, UNTREATED)
+    printed = in_process(
+        "fit", write_job(tmp_path, job), "-o", tmp_path / "out", "-n", 1, "--no-report"
+    )
+    fit = load(tmp_path / "out/fit.nc")
+    run = viro_hpc.simulate(p=fit.best.item(), t_end=300, **settings)
+    assert fit.wall_contact_time == pytest.approx(float(run.wall_contact_time), abs=1)
+    assert "A fitted tumour reaches the wall at" in printed
 
 
 @pytest.mark.parametrize("rules", ["virotherapy", "immune"])

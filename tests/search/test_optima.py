@@ -44,6 +44,7 @@ def test_it_finds_the_centre_of_a_disc_that_the_start_misses(tmp_path):
     )
     found = load(out / "optimum.nc")
     assert list(found.best) == pytest.approx([1.2, -0.8], abs=0.15) and found.difference_high < 0
+    assert not found.runs_at_wall.any()
     assert "is better than the starting one" in printed and (out / "report.html").exists()
     (dose,) = api.load(out / "best.toml", {}).experiments[0].first.injection
     assert dose.centre == pytest.approx(found.best.values)
@@ -118,9 +119,17 @@ def test_a_stopped_search_shows_its_whole_progress_and_resumes_on_other_ranks(tm
     xr.testing.assert_equal(whole, optimum(job, cut, ranks=2))
 
 
-def test_an_outcome_that_nothing_moves_is_named(tmp_path):
-    settings = MIXED | {"u_0": 0.9, "t_end": 20, "injection": [{"dose": 1e3}]}
+def test_a_flat_outcome_and_a_tumour_at_the_wall_are_named(tmp_path):
+    settings = {
+        "engine": "pde",
+        "V_0": 0,
+        "R_u": 0.9,
+        "L": 1,
+        "t_end": 20,
+        "injection": [{"dose": 1e3}],
+    }
     free = {"injection.time": {"from": 0, "to": 19}}
     job = write_job(tmp_path, job_of(settings, free, maximise="time_to_progression", points=12))
     printed = in_process("optimise", job, "-o", tmp_path / "out", "-n", 1, "--no-report")
     assert "not shown to be better" in printed and "had the same time to progression" in printed
+    assert "reaches the wall in 2 of the 2 runs" in printed

@@ -129,6 +129,8 @@ def _curves(fitting: Fitting, answer: Answer, unit: dict[str, str]) -> dict[str,
         low, high = np.quantile(agents, [0.025, 0.975], axis=0)
         found |= {"agents": np.mean(agents, axis=0), "agents_low": low, "agents_high": high}
     variables: dict[str, Any] = {name: (along, each, unit) for name, each in found.items()}
+    if np.isfinite(answer.wall_time):
+        variables["wall_contact_time"] = (), answer.wall_time, {"units": "h"}
     if answer.finer:
         variables["finer_fitted"] = "measurement", answer.finer, unit
     if runs:

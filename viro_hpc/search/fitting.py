@@ -40,6 +40,7 @@ class Answer(NamedTuple):
     agents: list[Any]  # by seed and case: at the measured times, then along the curve
     starts: list[float]  # the deviance that each reached
     finer: list[float] | None = None  # `fitted`, with dx halved
+    wall_time: float = math.nan  # when a fitted tumour first meets a wall
 
 
 def _listed(point: Point) -> list[Any]:
@@ -124,6 +125,12 @@ class Fitting:
         """`do_predict` with dx halved, if there is a grid."""
         found = self._by_measurement(self._finer(case, place) for case in self.cases)
         return None if found is None else found.tolist()
+
+    def do_wall_time(self, place: list[float], number: int) -> float:
+        case = self.cases[number]
+        values, seed = self.values_at(case, place), int(case.experiment.seeds[0])
+        found = self.runner.with_wall_time(case.experiment, values, seed, case.times, self._reduce)
+        return math.nan if found is None else float(found[-1])
 
     def do_agents(
         self, place: list[float], number: int, seed: int, curve: bool
@@ -286,7 +293,16 @@ class Fitting:
         return Answer(spread, spread.best[1], fitted.tolist(), [], agents, [])
 
     def plan(self) -> Plan:
-        return self._of_agents() if self.stochastic else self._of_continuum()
+        answer = yield from (self._of_agents() if self.stochastic else self._of_continuum())
+        if answer is None:
+            return None
+        tasks = [
+            ["do_wall_time", answer.place, number]
+            for number, case in enumerate(self.cases)
+            if case.experiment.first.geometry != "well-mixed"
+        ]
+        times = [each for each in (yield "curve", tasks) if math.isfinite(each)]
+        return answer._replace(wall_time=min(times, default=math.nan))
 
     def write(self, answer: Answer, folder: Path, tally: dict[str, Any]) -> dict[str, Path]:
         from viro_hpc.search.fit_files import write_fit

@@ -32,6 +32,7 @@ class Answer(NamedTuple):
     best: Values
     tried: list[tuple[Values, float]]
     fresh: Any  # by protocol (the start, the best), patient and seed
+    at_wall: list[int]  # how many of each protocol's fresh runs met a wall
 
 
 class Optimising:
@@ -71,11 +72,12 @@ class Optimising:
             [own.get(self.goal.outcome, outcomes.mean_over_time(burden, times)), burden.mean()]
         )
 
-    def do_run(self, values: Values, patient: int, seed: int) -> list[float] | None:
+    def do_run(
+        self, values: Values, patient: int, seed: int, wall: bool = False
+    ) -> list[float] | None:
         given = self.experiment.identity(patient) | values
-        found = self.runner.measure(
-            self.experiment, given, seed, self.experiment.times, self._outcome
-        )
+        measure = self.runner.with_wall_time if wall else self.runner.measure
+        found = measure(self.experiment, given, seed, self.experiment.times, self._outcome)
         return None if found is None else found.tolist()
 
     def _is_affordable(self, values: Values) -> bool:
@@ -116,7 +118,7 @@ class Optimising:
             values = lowered(enough, keys)
         return values
 
-    def _runs(self, protocols: list[Values], seeds: range) -> Plan:
+    def _runs(self, protocols: list[Values], seeds: range, wall: bool = False) -> Plan:
         """By protocol, patient and seed. Protocols share seeds, and patients do not."""
         patients, stochastic = self.experiment.points, self.experiment.stochastic
         own = self.goal.seed * 10**6
@@ -125,9 +127,9 @@ class Optimising:
             for n in range(patients)
             for seed in seeds
         ]
-        found = yield "run", [["do_run", values, *run] for values in protocols for run in runs]
-        known = [each or [np.nan, np.nan] for each in found]
-        return np.reshape(known, (len(protocols), patients, len(seeds), 2))
+        tasks = [["do_run", values, *run, *[True] * wall] for values in protocols for run in runs]
+        known = [each or [np.nan] * (2 + wall) for each in (yield "run", tasks)]
+        return np.reshape(known, (len(protocols), patients, len(seeds), -1))
 
     def _scores(self, protocols: list[Values], tried: list[Any], repeats: int = 1) -> Plan:
         """Each round has new seeds, so that the search cannot learn any."""
@@ -175,9 +177,11 @@ class Optimising:
         last = yield from self._scores(finalists, [], repeats=_REPEATS)
         best = finalists[last.index(min(last))]
         count = goal.fresh_seeds if self.experiment.stochastic else 1
-        before = yield from self._runs([{}], range(_FRESH_SEEDS, _FRESH_SEEDS + count))
-        after = yield from self._runs([best], range(_FRESH_SEEDS + count, _FRESH_SEEDS + 2 * count))
-        return Answer(best, tried, np.concatenate([before, after])[..., 0])
+        seeds = range(_FRESH_SEEDS, _FRESH_SEEDS + 2 * count)
+        before = yield from self._runs([{}], seeds[:count], wall=True)
+        after = yield from self._runs([best], seeds[count:], wall=True)
+        fresh = np.concatenate([before, after])
+        return Answer(best, tried, fresh[..., 0], np.isfinite(fresh[..., 2]).sum((1, 2)).tolist())
 
     def _are_draws(self) -> bool:
         patients = map(self.experiment.identity, range(self.experiment.points))
@@ -231,6 +235,7 @@ class Optimising:
             ),
             "tried_outcome": ("trial", [outcome for _, outcome in answer.tried], unit),
             "fresh": (("protocol", "patient", "run"), answer.fresh, unit),
+            "runs_at_wall": ("protocol", answer.at_wall),
         }
         coordinates = {"parameter": [each.key for each in free], "protocol": ["start", "best"]}
         attributes = {"outcome": goal.outcome, "sense": "minimise" if goal.minimise else "maximise"}

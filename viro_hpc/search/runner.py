@@ -72,11 +72,30 @@ class Runner:
             self._seen[identity] = self._fresh(experiment, values, seed, times, reduce)
         return self._seen[identity]
 
+    def with_wall_time(
+        self,
+        experiment: Experiment,
+        values: dict[str, Any],
+        seed: int,
+        times: Numbers,
+        reduce: Callable[[Numbers, Settings], Numbers],
+    ) -> Numbers | None:
+        """As `measure`, and last the time (h) at which the tumour met a wall, or NaN."""
+        return self._fresh(experiment, values, seed, times, reduce, wall=True)
+
     def _fresh(
-        self, experiment: Experiment, values: dict[str, Any], seed: int, times: Numbers, reduce: Any
+        self,
+        experiment: Experiment,
+        values: dict[str, Any],
+        seed: int,
+        times: Numbers,
+        reduce: Any,
+        wall: bool = False,
     ) -> Numbers | None:
         def key() -> str:
-            return "run " + key_of([experiment.name, values, seed, times.tolist()])
+            return "run " + key_of(
+                [experiment.name, values, seed, times.tolist(), *["wall"] * wall]
+            )
 
         self.runs, start = self.runs + 1, time.perf_counter()
         if self._known and (found := self._known.get(key())) is not None:
@@ -84,6 +103,8 @@ class Runner:
         try:
             settings, simulation = self._starts.of(experiment, values, seed)
             measured: Numbers = reduce(self._totals(settings, simulation, times), settings)
+            if wall:
+                measured = np.append(measured, simulation.engine.milestones()[1])
         except (InputError, RunError, ArithmeticError) as error:
             self.failed, self.reason = self.failed + 1, self.reason or str(error)
             return None

@@ -87,6 +87,11 @@ def _cautions(fit: xr.Dataset) -> Iterator[str]:
             f"With dx halved the fitted curves move by {gap:.2g} {_noise_unit(fit)}, so the "
             "values rest on the grid. Fit again with a smaller dx."
         )
+    if (wall := fit.get("wall_contact_time")) is not None:
+        yield (
+            f"A fitted tumour reaches the wall at {float(wall):.4g} {wall.units}. From then on the "
+            "wall holds it back, so the values rest on L. Fit again with a larger L."
+        )
     if fit.agents_asked and "agents" not in fit:
         yield "The check with agents could not be run."
     yield from _lack_of_fit(fit)

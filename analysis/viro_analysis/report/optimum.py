@@ -79,6 +79,16 @@ def describe(found: xr.Dataset, page: Page, choices: dict[str, Any]) -> list[str
             f"Every protocol had the same {outcome}, so the best is only the one with the fewest "
             "cells. Try another outcome, or wider bounds."
         )
+    if at_wall := int(found["runs_at_wall"].sum()) if "runs_at_wall" in found else 0:
+        cautions.append(
+            f"The tumour reaches the wall in {at_wall:,} of the {found.fresh.size:,} runs that are "
+            "compared. From then on the wall holds it back. Raise L."
+        )
+    if found.attrs["outcome"] == "extinction_probability" and found.engine == "pde":
+        cautions.append(
+            "The probability is a Poissonian one, which on a grid can rest on dx. "
+            "`viro run` checks that for best.toml."
+        )
     if found.over_budget:
         cautions.append("The starting protocol spends more than total_dose.")
     if found.attrs["outcome"] == "time_to_progression":
