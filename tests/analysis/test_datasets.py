@@ -90,6 +90,7 @@ def dosed(chances, doses, rng, trials, runs=30):
     return ensemble_of(survives, dims=("trial", "alpha", "seed", "time"), alpha=doses)
 
 
+@pytest.mark.long
 def test_dose_intervals_reach_their_coverage():
     doses, trials = np.geomspace(500, 8000, 9), 600
     results = dosed(

@@ -84,6 +84,7 @@ def test_identical_arms_differ_one_time_in_twenty_even_if_patients_share_a_seeds
     assert 12 <= called <= 48
 
 
+@pytest.mark.long
 def test_identical_arms_of_agents_differ_one_time_in_twenty(tmp_path):
     viro_hpc.run({}, tmp_path, ranks=1, seeds=3200, **SMALL)
     runs = va.responses(va.open_results(tmp_path))
@@ -98,6 +99,7 @@ def cohort(folder, seeds, own_seeds):
     return va.responses(va.open_results(folder))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("own_seeds", "each"), [(True, 1), (False, 2)])
 def test_identical_cohorts_of_agents_differ_one_time_in_twenty(tmp_path, own_seeds, each):
     """Of 150 trials, 2 to 15 is the binomial's 99% range."""

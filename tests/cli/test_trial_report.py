@@ -1,11 +1,18 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from tests.commands import in_process, write_job
 
 MIXED = {"engine": "pde", "geometry": "well-mixed", "u_0": 0.2, "V_0": 0, "t_end": 240}
 COHORT = {"count": 6, "p": {"from": 0.004, "to": 0.02}}
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Rendering takes most of a report's time."""
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: path.write_bytes(b""))
 
 
 def run(folder, arms, **tables):
@@ -32,7 +39,7 @@ def test_the_report_of_a_trial(tmp_path):
     assert set(pd.read_csv(folder / "groups.csv").group) == {"'=early", "<late>"}
 
 
-def test_an_arm_that_ends_first_is_censored_and_arms_are_compared_up_to_then(tmp_path):
+def test_an_arm_that_ends_first_is_censored_and_arms_are_compared_up_to_then(tmp_path, no_pictures):
     arms = {"short": MIXED | {"t_end": 100.5}, "Sham 1": MIXED}
     printed, folder = run(tmp_path, arms), tmp_path / "out/analysis/trial"
     assert "Against Sham 1" in printed and "compared up to 100 h" in printed
@@ -48,16 +55,19 @@ def test_an_arm_that_ends_first_is_censored_and_arms_are_compared_up_to_then(tmp
     )
 
 
-def test_a_threshold_that_tells_nothing_is_named_and_can_be_replaced(tmp_path):
+def test_a_threshold_that_tells_nothing_is_named_and_can_be_replaced(tmp_path, no_pictures):
     printed = run(tmp_path, {"a": MIXED, "b": MIXED}, report={"progression_size": 1e9})
-    assert "no tumour of either arm progresses by 240 h" in printed and "At most 0%" in printed
+    assert "no tumour of either arm progresses by 240 h" in printed
     assert "<td>none progress</td>" in (tmp_path / "out/report.html").read_text()
+    assert "At most 17%" in in_process(
+        "analyse", tmp_path / "out", "--set", "report.progression=4.7"
+    )
     later = "--set", "report.progression=1.5", "--set", "report.response_from=20 days"
     printed = in_process("analyse", tmp_path / "out", *later)
     assert "needs a response_from of at most 240 h" in printed and "Against" not in printed
 
 
-def test_a_cohort_on_one_seed_is_warned_of_before_and_after(tmp_path):
+def test_a_cohort_on_one_seed_is_warned_of_before_and_after(tmp_path, no_pictures):
     agents = MIXED | {"engine": "abm", "K": 200, "t_end": 60}
     arms = {"PBS": agents, "cure": agents | {"injection": [{"dose": 1e6}]}}
     printed = run(tmp_path, arms, report={"progression_size": 10})

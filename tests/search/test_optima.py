@@ -50,6 +50,7 @@ def test_it_finds_the_centre_of_a_disc_that_the_start_misses(tmp_path):
     assert dose.centre == pytest.approx(found.best.values)
 
 
+@pytest.mark.long
 def test_it_matches_a_fine_sweep_with_a_tenth_of_the_runs(tmp_path):
     settings = MIXED | {"injection": [{"name": name, "dose": 2e5} for name in "ab"]}
     free = {f"injection.{name}.time": {"from": 0, "to": 190} for name in "ab"}

@@ -17,7 +17,7 @@ class Recording:
     def __init__(
         self, experiment: Experiment, point: int, seed: int, fields: bool, threads: int
     ) -> None:
-        settings = experiment.settings(point) if point else experiment.first
+        settings = experiment.settings(point)
         self._simulation = Simulation(settings, seed + experiment.seed_offset(point), threads)
         self._seed = seed
         self._names, self.threads = settings.model.densities, self._simulation.threads

@@ -41,7 +41,7 @@ class Arms(NamedTuple):
             )
         if late := sum(int((each.time_to_progression == 0).sum()) for each in arms):
             yield f"In {late:,} runs the tumour has progressed at the start. Check the threshold."
-        if len(arms) > 1 and (most := max(float(each.progressed.mean()) for each in arms)) < 0.5:
+        if len(arms) > 1 and 0 < (most := max(float(e.progressed.mean()) for e in arms)) < 0.5:
             yield (
                 f"At most {most:.0%} of an arm's tumours progress by {self.end:g} {self.unit}, so "
                 "the times can hardly tell the arms apart. Raise t_end, or lower the threshold."
