@@ -6,7 +6,6 @@ import io
 import itertools
 import json
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from unittest import mock
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from benchmarks.timing import VIRO, Row, command, medians, seconds
+from benchmarks.timing import VIRO, Row, command, medians, seconds, timing_calls
 from tests import simulated
 from tests.simulated import MIXED, TRUTH, around, curves, fit_job, write_table
 from viro_hpc.engines.threads import Threads
@@ -72,14 +71,7 @@ def _by_scipy(
 
 
 def _share_in_kernels(job: dict[str, Any]) -> tuple[float, float]:
-    spent, call = [], Threads.call
-
-    def timed(*arguments: Any) -> Any:
-        start, result = time.perf_counter(), call(*arguments)
-        spent.append(time.perf_counter() - start)
-        return result
-
-    with mock.patch.object(Threads, "call", timed):
+    with timing_calls(Threads, "call") as spent:
         total = seconds(lambda: _fitted(job))
     return sum(spent) / total, total
 

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import viro_hpc
 from benchmarks.kernels import Slow
-from benchmarks.timing import VIRO, Row, command, medians, seconds
+from benchmarks.timing import VIRO, Row, command, medians, timing_calls
 from viro_hpc.api import load
+from viro_hpc.driver.recording import Recording
+from viro_hpc.storage.working.writer import Writer
 
 TINY = {"model": {"geometry": "well-mixed"}, "run": {"t_end": 1}}
 _LIBRARIES = "import numpy, numba, h5py, h5netcdf, xarray, pydantic, typer"
@@ -101,21 +103,16 @@ def many(repeats):
 
 
 def checkpoints(repeats):
-    """One checkpoint's cost is lost in the noise of a whole run, so many are timed."""
-    job = {"parameters": {"alpha": 3500}, "run": {"seeds": 4}}
-    _warm()
-    often = 0.05
-    dense, none = medians(
-        repeats,
-        *(
-            lambda s=s: viro_run(job, "-n", 1, "--no-report", "--checkpoint-every", s)[0]
-            for s in (often, 1e9)
-        ),
-    )
-    viro_hpc.simulate(t_end=1)
-    computing = 4 * seconds(lambda: viro_hpc.simulate(alpha=3500))
-    each = max(dense - none, 0) / (min(computing, none) / often)
-    detail = f"{1e3 * each:.1f} ms each: {dense:.1f} s with one every {often} s, else {none:.1f} s"
+    """Their cost is lost in the noise of a whole run, so each is timed inside a real job."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stdout(io.StringIO()),
+        timing_calls(Recording, "checkpoint") as gathering,
+        timing_calls(Writer, "checkpoint") as writing,
+    ):
+        viro_hpc.run({}, folder, ranks=1, checkpoint_every=0.05, alpha=3500, seeds=repeats)
+    each = (sum(gathering) + sum(writing)) / len(writing)
+    detail = f"{1e3 * each:.1f} ms each, the mean of {len(writing)} in Fig. 7 runs"
     yield Row("checkpoints at the default 30 s: cost (%)", 100 * each / 30, "<= 2", detail)
 
 

@@ -1,14 +1,16 @@
 """Timing two things side by side, and printing what came of it."""
 
+import contextlib
 import ctypes
 import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest import mock
 
 VIRO = [sys.executable, "-m", "viro_hpc"]
 _PEAK_MEMORY = (
@@ -48,6 +50,20 @@ def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+@contextlib.contextmanager
+def timing_calls(owner: type, method: str) -> Iterator[list[float]]:
+    """The seconds of each call of a method, within the block."""
+    spent, call = [], getattr(owner, method)
+
+    def timed(*arguments: Any) -> Any:
+        start, result = time.perf_counter(), call(*arguments)
+        spent.append(time.perf_counter() - start)
+        return result
+
+    with mock.patch.object(owner, method, timed):
+        yield spent
 
 
 def medians(repeats: int, *measures: Callable[[], float]) -> list[float]:
