@@ -17,7 +17,7 @@ from viro_hpc.api import load
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ("tutorial", "examples", "trials", "jobs", "analysis")
+LONG = ("tutorial", "examples", "trials", "jobs", "analysis", "writing-models")
 # Shipped jobs take minutes, so they run with few seeds and for a short time.
 VIRO = f"""viro() {{
     case "$1 $2" in

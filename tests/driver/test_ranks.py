@@ -87,6 +87,7 @@ def test_the_longest_runs_go_first(tmp_path):
     assert [queue.take()[0][1][0] for _ in range(3)] == [1, 2, 0]
 
 
+@pytest.mark.long
 @pytest.mark.system
 def test_ranks_compile_once_from_a_read_only_install_and_never_run_stale_code(viro, tmp_path):
     need(os.geteuid() == 0 and shutil.which("unshare"), "root, to mount the install read-only")

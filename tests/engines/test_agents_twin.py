@@ -93,7 +93,9 @@ def largest_gap(*samples):
     return (np.abs(features[0].mean(axis=0) - features[1].mean(axis=0)) / error).max()
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(name, marks=[pytest.mark.long] * ("random" in name)) for name in CASES]
+)
 def test_agents_match_the_twin(case):
     assert largest_gap(*both(CASES[case])) < LIMIT
 
@@ -115,6 +117,7 @@ def test_a_slightly_wrong_twin_is_told_apart(case, wrong):
     assert largest_gap(*both(CASES[case], **wrong)) > LIMIT
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["undirected", "K = 1e6", "likely events"])
 def test_the_hand_tuned_bound_and_a_declaration_give_one_distribution(case):
     tuned, declared = (ours(CASES[case] | own)[1] for own in ({}, {"rules": models.REWRITTEN}))

@@ -8,6 +8,7 @@ from viro_analysis.paper.measures import folding, infected_reach
 from viro_hpc import simulate
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("movement", "share", "quantiles"),
     [("undirected", 0.889, (33, 43, 74)), ("pressure", 0.741, (40, 55, 94))],

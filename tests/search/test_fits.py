@@ -29,6 +29,7 @@ def table(tmp_path, truth):
     return write_table(tmp_path / "data.csv", truth, 1)
 
 
+@pytest.mark.long
 def test_intervals_hold_the_truth_about_as_often_as_they_say(tmp_path, truth):
     held = []
     for seed in range(25):

@@ -62,6 +62,7 @@ def test_it_matches_a_fine_sweep_with_a_tenth_of_the_runs(tmp_path):
     xr.testing.assert_equal(found, optimum(job_of(settings, free), tmp_path / "two", ranks=2))
 
 
+@pytest.mark.long
 def test_searches_of_pure_noise_seldom_claim_a_gain(tmp_path):
     settings = MIXED | {"engine": "abm", "K": 400, "t_end": 20, "dt": 0.5}
     settings |= {"change": [{"time": 5, "q": 0.1}]}  # which does nothing, as no cell is infected
