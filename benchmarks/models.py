@@ -1,11 +1,14 @@
 """Declared models, crowded sites and space: beside the twin, and beside hand-written kernels."""
 
+import contextlib
 import functools
 import operator
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from llvmlite.binding import get_host_cpu_features
 
 import viro_hpc
 from benchmarks.kernels import Slow
@@ -15,7 +18,7 @@ from tests.commands import assert_same_results
 from tests.models import LATENT, REWRITTEN
 from viro_hpc.api import load
 
-_TARGETS = {"this CPU": {}, "AVX2": AVX2}
+_TARGETS = {"this CPU": {}} | ({"AVX2": AVX2} if get_host_cpu_features().get("avx512f") else {})
 _FIG_7 = {"alpha": 3500}
 _PAPERS = {
     "Fig. 7": (_FIG_7, 1.25),
@@ -69,8 +72,9 @@ def compiling(repeats):
 
 def _beside_the_twin(name, given, least, repeats, steps):
     twin = functools.partial(Slow(given).twin, steps)
-    with Simulator() as own, Simulator(AVX2) as narrow:
-        ours = (each.timing(given | {"threads": 1}) for each in (own, narrow))
+    with contextlib.ExitStack() as stack:
+        simulators = [stack.enter_context(Simulator(each)) for each in _TARGETS.values()]
+        ours = (each.timing(given | {"threads": 1}) for each in simulators)
         slow, *times = medians(repeats, twin, *ours)
     for cpu, fast in zip(_TARGETS, times, strict=True):
         yield _ratio(f"{name}, {cpu}: twin time / ours", (slow, fast), f">= {least}")
