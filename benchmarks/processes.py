@@ -14,9 +14,10 @@ AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+fma,+lzcnt,+popcnt,+sse4.1,+sse4.2",
 }
+# Earlier releases run this too, so it names no inner module.
 _SERVE = """
 import ast, sys, time, warnings
-import numba, xarray, viro_hpc.api, viro_hpc.driver.recording, viro_hpc.storage.results.schema
+import numba, xarray, viro_hpc.api
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     start = time.perf_counter()
@@ -53,7 +54,6 @@ class Simulator:
             env=os.environ | (environment or {}),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
             text=True,
         )
 
