@@ -10,10 +10,10 @@ run: .venv/ready
 	$(BIN)/viro run extinction -o "$(OUT)"
 
 test: .venv/ready-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "not long" $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "not long and not cluster" $(TESTS)
 
 test-long: .venv/ready-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m long $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "long or cluster" $(TESTS)
 
 lint: .venv/ready-lint
 	$(BIN)/ruff check .

@@ -71,7 +71,10 @@ tcp_precision = 0.15
 class Environment:
     def __init__(self, python):
         self.python = str(python)
-        self.mpiexec = shutil.which("mpiexec", path=Path(python).parent) or shutil.which("mpiexec")
+        # Its own launcher or the system's, never that of another environment that is active.
+        system = [d for d in os.get_exec_path() if not (Path(d).parent / "pyvenv.cfg").exists()]
+        folders = os.pathsep.join([str(Path(python).parent), *system])
+        self.mpiexec = shutil.which("mpiexec", path=folders)
 
     def start(self, *words, launcher=(), env=None, before=None, **options):
         """`before` is Python for each rank to run first."""
