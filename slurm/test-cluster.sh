@@ -129,12 +129,16 @@ CONF
 case $action in
     start | stop | cut | node) "$action" "$@" ;;
     boot)
+        # Slurm compares the boot with the node's last answer in whole seconds. Without the two
+        # pauses it can miss this reboot, or see a second one and leave the node down.
+        sleep 2
         boot "$1"
         # Slurm now sees that the node has rebooted, requeues its jobs, and waits for a person.
         for _ in $(seq 60); do
-            [[ $(sinfo -h -p urgent -n "$1" -o %T) = down* ]] && break
+            [[ $(sinfo -h -p urgent -n "$1" -o %E) = *rebooted* ]] && break
             sleep 0.3
         done
+        sleep 2
         scontrol update nodename="$1" state=resume
         ;;
     *) usage ;;
