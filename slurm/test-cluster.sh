@@ -18,13 +18,18 @@ action=$1 folder=$(realpath -m "$2") nodes=(n1 n2 n3 n4 n5 n6) net=10.77.0
 shift 2
 export SLURM_CONF=$folder/slurm.conf PATH=$PATH:/usr/sbin
 
+# Sends a daemon each signal in turn until it has gone.
 end() {
     pid=$(cat "$folder/$1.pid" 2>/dev/null) || return 0
-    # A process id may have been reused since the file was written.
-    if grep -qaF "$folder" "/proc/$pid/cmdline" 2>/dev/null; then
-        kill -s "$2" "$pid"
-        for _ in $(seq 50); do [ -s "/proc/$pid/cmdline" ] && sleep 0.1; done || true
-    fi
+    for signal in "${@:2}"; do
+        # A process id may have been reused since the file was written.
+        grep -qaF "$folder" "/proc/$pid/cmdline" 2>/dev/null || return 0
+        kill -s "$signal" "$pid" 2>/dev/null || return 0
+        for _ in $(seq 100); do
+            grep -qaF "$folder" "/proc/$pid/cmdline" 2>/dev/null || return 0
+            sleep 0.1
+        done
+    done
 }
 
 cut() {
@@ -59,9 +64,9 @@ boot() {
 }
 
 stop() {
+    end slurmctld TERM KILL # first, or it waits for answers from nodes that have gone
     for each in "${nodes[@]}"; do cut "$each"; done
-    end slurmctld TERM
-    end munged TERM
+    end munged TERM KILL
 }
 
 start() {
