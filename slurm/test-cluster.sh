@@ -18,15 +18,16 @@ action=$1 folder=$(realpath -m "$2") nodes=(n1 n2 n3 n4 n5 n6) net=10.77.0
 shift 2
 export SLURM_CONF=$folder/slurm.conf PATH=$PATH:/usr/sbin
 
+# A process id may have been reused since its file was written.
+ours() { grep -qaF "$folder" "/proc/$1/cmdline" 2>/dev/null; }
+
 # Sends a daemon each signal in turn until it has gone.
 end() {
     pid=$(cat "$folder/$1.pid" 2>/dev/null) || return 0
     for signal in "${@:2}"; do
-        # A process id may have been reused since the file was written.
-        grep -qaF "$folder" "/proc/$pid/cmdline" 2>/dev/null || return 0
-        kill -s "$signal" "$pid" 2>/dev/null || return 0
+        ours "$pid" && kill -s "$signal" "$pid" 2>/dev/null || return 0
         for _ in $(seq 100); do
-            grep -qaF "$folder" "/proc/$pid/cmdline" 2>/dev/null || return 0
+            ours "$pid" || return 0
             sleep 0.1
         done
     done
@@ -64,7 +65,7 @@ boot() {
 }
 
 stop() {
-    end slurmctld TERM KILL # first, or it waits for answers from nodes that have gone
+    end slurmctld TERM KILL
     for each in "${nodes[@]}"; do cut "$each"; done
     end munged TERM KILL
 }
